@@ -1,0 +1,5 @@
+/**:
+  ros__parameters:
+    profile: land
+    aiding:
+      nhc: true

@@ -1,0 +1,5 @@
+/**:
+  ros__parameters:
+    profile: uav
+    aiding:
+      nhc: false

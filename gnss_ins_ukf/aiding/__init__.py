@@ -1,0 +1,1 @@
+"""Measurement sources, each usable with every filter."""

@@ -1,0 +1,1 @@
+"""The gnss-ins-ukf command."""

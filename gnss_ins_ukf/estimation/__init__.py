@@ -1,0 +1,1 @@
+"""Kalman and sigma-point filters that know nothing of navigation."""

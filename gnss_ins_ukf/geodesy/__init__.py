@@ -1,0 +1,1 @@
+"""The Earth, rotations and GPS time."""

@@ -1,0 +1,1 @@
+"""Signals, orbits, the atmosphere and single-point fixes."""

@@ -1,0 +1,1 @@
+"""Strapdown equations, their error model and alignment."""

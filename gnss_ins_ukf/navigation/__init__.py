@@ -1,0 +1,1 @@
+"""The navigator: start-up phases, late data and health."""
