@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
+from gnss_ins_ukf.config.schema import setting
+
 
 @dataclass(frozen=True)
 class AutopilotSettings:
-    pass
+    link: str = setting(
+        "none",
+        "How the solution reaches an autopilot.",
+        choices=("none", "mavros", "px4", "mavlink"),
+    )
