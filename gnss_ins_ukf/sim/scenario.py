@@ -1,0 +1,165 @@
+"""What to simulate. Times are seconds from the start; vectors are forward-left-up."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from gnss_ins_ukf.arrays import Vector3
+from gnss_ins_ukf.config import PROFILES
+from gnss_ins_ukf.config.engine import IMU_GRADES, SYSTEM_NAMES, ImuSettings
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.geodesy.gps_time import from_week
+
+MOTIONS = ("mixed", "hover", "cruise", "rest")
+MAX_DURATION_S = 7 * 86_400.0
+_ZERO = (0.0, 0.0, 0.0)
+
+
+class Stream(IntEnum):
+    """Each part draws from its own random stream, so changing one leaves the others alone."""
+
+    PATH = 0
+    IMU_ERRORS = 1
+    IMU_NOISE = 2
+    ORBITS = 3
+    SKY = 4
+    CLOCK = 5
+    GNSS_NOISE = 6
+    WHEEL = 7
+    FIXES = 8
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise InputError(f"the simulated {name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"the simulated {name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class ImuModel:
+    """Figures are named as the `imu.*` settings, and None takes the grade's preset."""
+
+    rate_hz: float = 200.0
+    grade: str = "consumer"
+    perfect: bool = False  # no random error at all
+    accel_noise: float | None = None
+    gyro_noise: float | None = None
+    accel_bias_sd: float | None = None
+    gyro_bias_sd: float | None = None
+    accel_bias_instability: float | None = None
+    gyro_bias_instability: float | None = None
+    accel_scale_sd: float | None = 0.0
+    gyro_scale_sd: float | None = 0.0
+    bias_time_s: float = ImuSettings.bias_time
+    # Given values take the place of the random draws.
+    accel_bias_mps2: Vector3 | None = None
+    gyro_bias_radps: Vector3 | None = None
+    accel_scale: Vector3 | None = None  # 0.01 reads 1 % high
+    gyro_scale: Vector3 | None = None
+    time_offset_s: float = 0.0  # how late the stamps are
+    mounting_rpy_deg: Vector3 = _ZERO  # as `imu.mounting_rpy`
+
+    def __post_init__(self) -> None:
+        _check_range("IMU rate in Hz", self.rate_hz, 1.0, 10_000.0)
+        _check_choice("IMU grade", self.grade, tuple(IMU_GRADES))
+
+    def figure(self, name: str) -> float:
+        given = getattr(self, name)
+        if self.perfect:
+            return 0.0
+        return float(IMU_GRADES[self.grade][f"imu.{name}"] if given is None else given)
+
+
+@dataclass(frozen=True)
+class GnssModel:
+    """Noise figures hold at the zenith and grow towards the horizon."""
+
+    rate_hz: float = 2.0
+    systems: tuple[str, ...] = ("gps", "galileo")
+    max_satellites: int | None = None  # the highest are kept
+    elevation_mask_deg: float = 7.0
+    lever_arm_m: Vector3 = _ZERO
+    dual_frequency: bool = True
+    doppler: bool = True
+    phase: bool = True
+    code_sd_m: float = 0.5
+    doppler_sd_mps: float = 0.03
+    phase_sd_m: float = 0.003
+    elevation_dependent: bool = True
+    lasting_sd_m: float = 0.7  # each satellite's broadcast error, which changes over minutes
+    # Off, the delays are exactly those of the standard troposphere and broadcast ionosphere.
+    atmosphere_errors: bool = True
+    system_bias_sd_m: float = 3.0
+    clock_bias_noise: float = 0.1  # m/√s; with the next, a TCXO
+    clock_drift_noise: float = 0.19  # m/s/√s
+    clock_jumps_s: tuple[float, ...] = ()  # when the receiver's clock steps by 1 ms
+    slips_per_hour: float = 0.0  # on each signal; half of them are flagged
+    reflected_share: float = 0.0  # of the time that a low satellite arrives 10 to 60 m late
+    pseudolites_enu_m: tuple[Vector3, ...] = ()  # from the origin
+    pseudolite_code_sd_m: float = 1.0
+    pseudolite_doppler_sd_mps: float = 0.05
+    pseudolite_positions_in_epochs: bool = False  # else they are in `Simulation.settings`
+    precise: bool = False  # add what PPP corrects: solid tide, wind-up, gravitational delay
+
+    def __post_init__(self) -> None:
+        _check_range("GNSS rate in Hz", self.rate_hz, 1 / 300, 100.0)
+        _check_range("share of reflections", self.reflected_share, 0.0, 1.0)
+        _check_range("number of slips an hour", self.slips_per_hour, 0.0, 3600.0)
+        _check_range("number of pseudolites", len(self.pseudolites_enu_m), 0, 99)
+        if self.max_satellites is not None:
+            _check_range("number of satellites", self.max_satellites, 1, 200)
+        for system in self.systems or ("",):
+            _check_choice("system", system, SYSTEM_NAMES)
+
+    def white(self) -> "GnssModel":
+        """Return this model with only white noise, the same at every elevation."""
+        return replace(
+            self,
+            elevation_dependent=False,
+            lasting_sd_m=0.0,
+            atmosphere_errors=False,
+            system_bias_sd_m=0.0,
+        )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    profile: str = "uav"
+    duration_s: float = 120.0
+    seed: int = 0
+    rest_s: float = 20.0  # 0 starts in motion
+    motion: str = "mixed"
+    steady_after_s: float = 0.0  # a hover or cruise follows mixed motion until this time
+    cruise_speed_mps: float = 15.0
+    turbulence: float = 1.0  # scales the multirotor's wobble in the air
+    heading_deg: float | None = None  # at the start; None draws it
+    rest_tilt_deg: tuple[float, float] = (0.0, 0.0)  # roll and pitch when motion is "rest"
+    origin: Vector3 = (47.4, 8.5, 450.0)  # latitude and longitude in degrees, height in metres
+    start_ns: int = from_week(2300, 302_400.0)
+    imu: ImuModel = ImuModel()
+    gnss: GnssModel = GnssModel()
+    wheel_rate_hz: float = 10.0
+    wheel_sd_mps: float = 0.03
+    wheel_scale: float | None = None  # 0.01 reads 1 % high; None draws it with that SD
+
+    def __post_init__(self) -> None:
+        _check_choice("profile", self.profile, PROFILES)
+        _check_choice("motion", self.motion, MOTIONS)
+        _check_range("duration in seconds", self.duration_s, 1.0, MAX_DURATION_S)
+        _check_range("rest in seconds", self.rest_s, 0.0, MAX_DURATION_S)
+        _check_range("seed", self.seed, 0, math.inf)
+        _check_range("latitude", self.origin[0], -90.0, 90.0)
+        _check_range("longitude", self.origin[1], -360.0, 360.0)
+        _check_range("height", self.origin[2], -500.0, 9000.0)
+        if self.motion == "hover" and self.profile != "uav":
+            raise InputError("only the uav profile can hover; use the motion 'rest'")
+
+    def random(self, stream: Stream, *keys: Any) -> np.random.Generator:
+        return np.random.default_rng([self.seed, int(stream), *map(int, keys)])
