@@ -1,0 +1,53 @@
+"""What the sources of observations share: loss of lock, and rows turned into an epoch."""
+
+import numpy as np
+
+from gnss_ins_ukf.records import LOST_LOCK, ObservationEpoch
+
+# Satellite, signal, frequency, pseudorange, phase, Doppler, C/N0 and loss of lock.
+Row = tuple[int, int, float, float, float, float, float, int]
+
+
+def epoch_of(time_ns: int, rows: list[Row]) -> ObservationEpoch:
+    """Order the rows as RINEX does: satellites as they first came, each with its bands rising."""
+    columns = np.array(rows, dtype=np.float64).T
+    _, first_row, inverse = np.unique(columns[0], return_index=True, return_inverse=True)
+    columns = np.ascontiguousarray(columns[:, np.lexsort((columns[1], first_row[inverse]))])
+    satellite, signal, loss_of_lock = (columns[index].astype(np.int64) for index in (0, 1, 7))
+    frequency_hz, pseudorange_m, phase_cycles, doppler_hz, cn0_dbhz = columns[2:7]
+    return ObservationEpoch(
+        time_ns, satellite, signal, frequency_hz, pseudorange_m, phase_cycles, doppler_hz,
+        cn0_dbhz, loss_of_lock,
+    )  # fmt: skip
+
+
+class LockTracker:
+    """Turns lock times into RINEX's flag: lock was lost since this signal's previous phase."""
+
+    def __init__(self, rounding_factor: int) -> None:
+        """A true lock time is at most `rounding_factor` times the reported one."""
+        self._ns_per_lock_ms = rounding_factor * 1_000_000
+        self._previous: dict[tuple[int, int], tuple[int, int, int, bool]] = {}
+
+    def flag(
+        self,
+        key: tuple[int, int],
+        time_ns: int,
+        lock_ms: int,
+        has_phase: bool,
+        half_cycle_added: int = 0,
+        slipped: bool = False,
+    ) -> int:
+        seen_ns, old_lock_ms, old_half_cycle, unreported = self._previous.get(
+            key, (time_ns, 0, 0, False)
+        )
+        lost = (
+            slipped
+            or unreported
+            or lock_ms == 0
+            or lock_ms < old_lock_ms
+            or half_cycle_added != old_half_cycle
+            or lock_ms * self._ns_per_lock_ms < time_ns - seen_ns  # lost and regained in a gap
+        )
+        self._previous[key] = time_ns, lock_ms, half_cycle_added, lost and not has_phase
+        return LOST_LOCK if lost and has_phase else 0

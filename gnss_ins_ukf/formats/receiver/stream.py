@@ -1,0 +1,123 @@
+"""Turns a receiver's bytes, UBX or RTCM 3, into records."""
+
+from collections.abc import Sequence
+
+from gnss_ins_ukf.formats.receiver.bits import DamagedRecord
+from gnss_ins_ukf.formats.receiver.decoder import Decoder
+from gnss_ins_ukf.formats.receiver.framing import UBX_FIRST_BYTE, FrameSplitter
+from gnss_ins_ukf.formats.receiver.rtcm import RtcmDecoder
+from gnss_ins_ukf.formats.receiver.rtcm_msm import msm_level
+from gnss_ins_ukf.formats.receiver.ubx import UbxDecoder
+from gnss_ins_ukf.records import GnssRecord
+
+_RAWX, _SFRBX, _OLD_RAW = b"\x02\x15", b"\x02\x13", b"\x02\x10"
+_LEGACY_RTCM_OBSERVATIONS = (*range(1001, 1005), *range(1009, 1013))
+_BYTES_BEFORE_GIVING_UP = 2048
+_NO_DATE = (
+    "the RTCM observations carry no week, and no ephemeris or date message has told it: enable "
+    "1019, 1042, 1046 or 1013 on the receiver, or give a navigation file of the same day"
+)
+# By the count that shows each, most telling first.
+_WHY_NO_OBSERVATIONS = {
+    "ubx_rawx": "the UBX RXM-RAWX messages hold no measurement yet: check the antenna and its sky",
+    "ubx_old_raw": "the observations are in the old UBX RXM-RAW message, which is not read: "
+    "convert the log to RINEX with RTKLIB (convbin -r ubx FILE)",
+    "rtcm_compact_msm": "the observations are RTCM MSM1 to MSM3, which lack the whole "
+    "milliseconds of range: set the receiver to send MSM7 (1077, 1087, 1097, 1127), or MSM4 to 6",
+    "rtcm_legacy": "the observations are legacy RTCM 3 (1001 to 1012), which is not read: set the "
+    "receiver to send MSM7, or convert the log to RINEX with RTKLIB "
+    "(convbin -r rtcm3 -tr Y/M/D h:m:s FILE)",
+    "ubx_frames": "the UBX stream has no raw observations: enable RXM-RAWX and RXM-SFRBX on the "
+    "receiver",
+    "rtcm_frames": "the RTCM 3 stream has no observations: enable MSM7 (1077, 1087, 1097, 1127) "
+    "on the receiver",
+}
+
+
+class ReceiverDecoder(Decoder):
+    """The records do not depend on how the bytes are split, and bad bytes never raise.
+
+    Further keys of `counts`: "ubx_frames", "rtcm_frames" and "other_bytes" (NMEA and noise).
+    """
+
+    def __init__(self, near_time_ns: int | None = None) -> None:
+        super().__init__(near_time_ns)
+        self._splitter = FrameSplitter(self.counts)
+        self._ubx = UbxDecoder(self._date, self._glonass)
+        self._rtcm = RtcmDecoder(self._date, self._glonass, self.counts)
+
+    @property
+    def date_is_assumed(self) -> bool:
+        """Whether records came out before any date was known. Only their time of week is true."""
+        return self._date.assumed
+
+    @property
+    def problem(self) -> str | None:
+        if not self._date.known and (self._rtcm.is_holding or self._date.observed_ns):
+            return _NO_DATE
+        if self.counts["epochs"] or self.counts["rtcm_msm"]:
+            return None
+        for key, text in _WHY_NO_OBSERVATIONS.items():
+            if self.counts[key]:
+                return text
+        if self.counts["other_bytes"] > _BYTES_BEFORE_GIVING_UP:
+            return (
+                "the bytes hold no UBX or RTCM 3 message: check the baud rate, and enable "
+                "UBX RXM-RAWX or RTCM MSM7 on this port (NMEA has no raw observations)"
+            )
+        return None
+
+    def feed(self, data: bytes) -> list[GnssRecord]:
+        """Take the next bytes, and return the records that they complete."""
+        return self._decode(self._splitter.split(bytes(data)))
+
+    def flush(self) -> list[GnssRecord]:
+        """End the stream, and return whatever was held back."""
+        records = self._decode(self._splitter.split(b"", final=True))
+        return records + self._release(final=True)
+
+    def _decode(self, frames: list[bytes]) -> list[GnssRecord]:
+        records = []
+        for frame in frames:
+            decode = self._ubx_frame if frame[0] == UBX_FIRST_BYTE else self._rtcm_frame
+            try:
+                records += self._emit(decode(frame))
+            except DamagedRecord:
+                self.counts["damaged"] += 1
+            records += self._release(final=False)
+        return records
+
+    def _release(self, *, final: bool) -> list[GnssRecord]:
+        epochs = self._rtcm.release_observations(final=final)
+        return self._emit([*self._glonass.release(final=final), *epochs])
+
+    def _ubx_frame(self, frame: bytes) -> Sequence[GnssRecord]:
+        self.counts["ubx_frames"] += 1
+        kind, payload = frame[2:4], frame[6:-2]
+        if kind == _RAWX and payload:  # an empty one is a request for it
+            self.counts["ubx_rawx"] += 1
+            return self._ubx.rawx_payload(payload)
+        if kind == _SFRBX:
+            return self._ubx.sfrbx_payload(payload)
+        if kind == _OLD_RAW:
+            self.counts["ubx_old_raw"] += 1
+        return []
+
+    def _rtcm_frame(self, frame: bytes) -> Sequence[GnssRecord]:
+        payload = frame[3:-3]
+        if len(payload) < 2:  # a filler that keeps a link open
+            return []
+        self.counts["rtcm_frames"] += 1
+        number = payload[0] << 4 | payload[1] >> 4
+        level = msm_level(number)
+        if number in _LEGACY_RTCM_OBSERVATIONS:
+            self.counts["rtcm_legacy"] += 1
+        elif not level:
+            return self._rtcm.add_navigation(number, payload)
+        elif level < 4:
+            self.counts["rtcm_compact_msm"] += 1
+        # Beside RAWX, MSM either repeats it or is a base station's.
+        elif not self.counts["ubx_rawx"]:
+            self.counts["rtcm_msm"] += 1
+            self._rtcm.add_observations(payload)
+        return []
