@@ -1,0 +1,171 @@
+"""What every link shares: when to send, what counts as a jump, and what is wrong."""
+
+import importlib
+import math
+from abc import ABC, abstractmethod
+from types import ModuleType
+
+import numpy as np
+
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.ros.autopilots import conversions, geoid
+from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin, estimate_of, is_jump
+from gnss_ins_ukf.ros.autopilots.origin import OriginAgreement
+from gnss_ins_ukf.solution import Health, Problem, Solution, Status
+
+# PX4 wants odometry every 200 ms; ArduPilot odometry every 300 ms and GPS every 215 ms.
+LOWEST_FREQUENCY_HZ = 10.0
+_LONGEST_GAP_NS = 200_000_000
+_SHORTEST_GPS_PERIOD_NS = 90_000_000
+# Failure is repeated too slowly to pass any health check: PX4 ignores quality by default.
+_FAILURE_PERIOD_NS = SECOND_NS
+_COMPLAINT_NS = 5 * SECOND_NS
+_FARTHEST_ORIGIN_M = 100e3
+
+
+def import_messages(package: str, remedy: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"{package}.msg")
+    except ImportError:
+        raise InputError(f"the autopilot link needs the ROS package {package}: {remedy}") from None
+
+
+class Link(ABC):
+    """Decides what to send. Subclasses carry it."""
+
+    def __init__(self, config: Config) -> None:
+        self._settings = config.autopilot
+        if config.frequency < LOWEST_FREQUENCY_HZ:
+            raise InputError(
+                f"frequency is {config.frequency:g} Hz, but an autopilot's health check needs "
+                f"at least {LOWEST_FREQUENCY_HZ:g} Hz; 30 to 50 Hz is best"
+            )
+        self._as_gps = self._settings.message == "gps_input"
+        undulation = geoid.load_undulation(self._settings)
+        if self._as_gps and undulation is None:
+            raise InputError(f"gps_input needs height above sea level: {geoid.REMEDY}")
+        self._undulation = undulation or (lambda latitude_deg, longitude_deg: math.nan)
+        self._agreement = OriginAgreement()
+        self._datum: Origin | None = None
+        self._reset_count = 0
+        self._time_ns = 0
+        self._sent_ns = 0
+        self._last_valid: tuple[Solution, Origin, Origin] | None = None
+        self._is_valid = False
+        self._unconfirmed_since_ns: int | None = None
+        self._complaints: dict[str, tuple[int, Problem]] = {}
+
+    def publish(
+        self, solution: Solution, stamp_ros_ns: int, map_frame: MapFrame, status: Status | None
+    ) -> None:
+        """Send one output of the navigator. With no new IMU sample, nothing is sent."""
+        step_ns = solution.time_ns - self._time_ns
+        if step_ns == 0 or stamp_ros_ns <= 0 or not _is_finite(solution):
+            return
+        self._time_ns = solution.time_ns
+        longitude_deg = math.remainder(map_frame.longitude_deg, 360.0)
+        datum = Origin(float(map_frame.latitude_deg), longitude_deg, float(map_frame.height_m))
+        if self._datum is None or datum != self._datum:
+            self._datum = datum  # kept otherwise, with what it has cached
+        origin = self._agreement.origin(self._datum)
+        settings = self._settings
+        estimate = estimate_of(solution, origin, settings.variance_scale, settings.projection)
+        was_valid, self._is_valid = self._is_valid, estimate.health != Health.FAILED
+        if was_valid and step_ns > _LONGEST_GAP_NS:
+            self._complain(
+                "rate",
+                f"{step_ns / 1e6:.0f} ms passed between outputs, and an autopilot allows 200: "
+                "raise the IMU's rate or look for gaps in it",
+            )
+        if self._as_gps:
+            self._publish_gps(estimate, stamp_ros_ns, status)
+        elif self._is_valid:
+            self._count_jump(solution, self._datum, origin)
+            self._keep_origin(origin, stamp_ros_ns)
+            if math.dist(solution.position_ecef_m, origin.ecef_m) > _FARTHEST_ORIGIN_M:
+                self._complain("far_origin", "the origin is over 100 km away: set a nearer one")
+            self._send_odometry(estimate, stamp_ros_ns)
+        elif self._last_valid and (was_valid or self._has_waited(_FAILURE_PERIOD_NS)):
+            self._sent_ns = self._time_ns
+            self._send_odometry(estimate, stamp_ros_ns)
+
+    def problems(self) -> tuple[Problem, ...]:
+        """What is wrong with the link now, for the diagnostics."""
+        return tuple(
+            problem
+            for time_ns, problem in self._complaints.values()
+            if 0 <= self._time_ns - time_ns < _COMPLAINT_NS
+        )
+
+    def close(self) -> None:  # noqa: B027 (the node destroys its own topics and timers)
+        """Release what the node does not own."""
+
+    @abstractmethod
+    def _send_odometry(self, estimate: Estimate, stamp_ns: int) -> None: ...
+
+    @abstractmethod
+    def _send_origin(self, origin: Origin, stamp_ns: int) -> None: ...
+
+    def _send_gps(self, fields: conversions.Fields, stamp_ns: int) -> None:
+        raise NotImplementedError  # the settings refuse gps_input on a link that has none
+
+    def _complain(self, key: str, text: str, health: Health = Health.DEGRADED) -> None:
+        self._complaints[key] = self._time_ns, Problem(f"autopilot_{key}", health, text)
+
+    def _sea_level_height_m(self, origin: Origin) -> float | None:
+        height_m = origin.height_m - self._undulation(origin.latitude_deg, origin.longitude_deg)
+        if math.isfinite(height_m):
+            return height_m
+        self._complain("origin", f"no origin is sent without its sea-level height: {geoid.REMEDY}")
+        return None
+
+    def _report_origin(self, latitude_deg: float, longitude_deg: float, sea_level_m: float) -> None:
+        if math.isfinite(latitude_deg + longitude_deg):
+            height_m = sea_level_m + self._undulation(latitude_deg, longitude_deg)
+            self._agreement.report(latitude_deg, longitude_deg, height_m)
+
+    def _has_waited(self, period_ns: int) -> bool:
+        return not 0 <= self._time_ns - self._sent_ns < period_ns
+
+    def _publish_gps(self, estimate: Estimate, stamp_ns: int, status: Status | None) -> None:
+        if not self._has_waited(_SHORTEST_GPS_PERIOD_NS):
+            return
+        self._sent_ns = self._time_ns
+        undulation_m = self._undulation(estimate.latitude_deg, estimate.longitude_deg)
+        if math.isnan(undulation_m):
+            text = "the geoid grid does not cover this place, so no fix is sent"
+            self._complain("geoid", f"{text}: set autopilot.geoid_file", Health.FAILED)
+        dops = (status.hdop, status.vdop) if status else (math.nan, math.nan)
+        self._send_gps(conversions.gps_input(estimate, undulation_m, *dops), stamp_ns)
+
+    def _count_jump(self, solution: Solution, datum: Origin, origin: Origin) -> None:
+        if self._last_valid:
+            before, *places = self._last_valid
+            if places != [datum, origin] or is_jump(before, solution, self._settings.jump_distance):
+                self._reset_count += 1
+        self._last_valid = solution, datum, origin
+
+    def _keep_origin(self, origin: Origin, stamp_ns: int) -> None:
+        if self._agreement.confirmed or not self._settings.send_origin:
+            self._unconfirmed_since_ns = None
+        elif self._agreement.is_offer_due(self._time_ns):
+            self._unconfirmed_since_ns = self._unconfirmed_since_ns or self._time_ns
+            if abs(self._time_ns - self._unconfirmed_since_ns) > _COMPLAINT_NS:
+                self._complain("origin", "the autopilot has not confirmed a global origin")
+            self._send_origin(origin, stamp_ns)
+
+
+def _is_finite(solution: Solution) -> bool:
+    parts = (
+        solution.position_ecef_m,
+        solution.velocity_ecef_mps,
+        solution.ecef_from_body,
+        solution.angular_rate_body_radps,
+        solution.covariance_ecef,
+        solution.angular_rate_variance,
+    )
+    # The bound also keeps every number within the messages' single precision.
+    return bool(np.abs(np.concatenate(parts, axis=None)).max() < 1e30)

@@ -1,0 +1,3 @@
+# For tests only: the fields of the real message.
+std_msgs/Header header
+GeoPoint position
