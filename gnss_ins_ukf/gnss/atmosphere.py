@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.arrays import Floats, Numbers
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
 from gnss_ins_ukf.gnss.signals import L1_HZ, System, carrier_frequency_hz, satellite_id, signal_id
 from gnss_ins_ukf.jit import kernel_helper
@@ -46,7 +46,7 @@ def zenith_delays_m(latitude_rad: float, height_m: float) -> tuple[float, float]
 
 
 @kernel_helper
-def continued_fraction(sine: float, a: float, b: float, c: float) -> float:
+def continued_fraction(sine: Numbers, a: float, b: float, c: float) -> Numbers:
     """Return Marini's mapping function of the sine of the elevation, 1 at the zenith."""
     return (1.0 + a / (1.0 + b / (1.0 + c))) / (sine + a / (sine + b / (sine + c)))
 
