@@ -58,8 +58,8 @@ _D2_LAYOUT = (
     " toe_s i0_rad crc_m crs_m omega_dot_radps omega0_rad perigee_rad i_dot_radps"
 )
 # How many data bits of each subframe or page are used; spare ones follow.
-_D1_SUBFRAME_BITS = (186, 186, 186)
-_D2_PAGE_BITS = (60, 64, 66, 64, 64, 64, 64, 66, 64, 19)
+_D1_SUBFRAME_BITS: tuple[int, ...] = (186, 186, 186)
+_D2_PAGE_BITS: tuple[int, ...] = (60, 64, 66, 64, 64, 64, 64, 66, 64, 19)
 _BEIDOU_PREAMBLE = 0x712
 _GLONASS_LAYOUTS = {
     1: "4 sent_hours_s 7 vx ax x",
