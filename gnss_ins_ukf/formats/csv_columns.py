@@ -1,0 +1,42 @@
+"""The names that columns go by. Each is a pattern for `Column.key`; earlier ones are preferred."""
+
+from gnss_ins_ukf.formats.csv_header import with_unit
+
+Roles = dict[str, tuple[str, ...]]
+_ACCEL = r"(?:lin(?:ear)?)?(?:acc|accl|accel|acceleration|accelerometer)|specificforce"
+_GYRO = r"gyro?|gyro(?:s|scope|rate)|omega|(?:ang(?:ular)?|rot(?:ation)?)(?:vel(?:ocity)?|rate)"
+
+
+def _axis(words: str, letters: str, axis: str) -> tuple[str, ...]:
+    return (
+        with_unit(rf"(?:{letters}){axis}"),
+        with_unit(rf"(?:imu|field|msg)?(?:(?:{words}){axis}(?:axis)?|{axis}(?:axis)?(?:{words}))"),
+        # A ROS topic's path in front, or a unit in the middle.
+        with_unit(rf"(?!.*(?:bias|free|delta|angularacc|std|var)).*(?:{words}){axis}"),
+        with_unit(words) + axis,
+    )
+
+
+IMU_COLUMNS: Roles = {
+    **{f"a{axis}": _axis(_ACCEL, "a|f|arss", axis) for axis in "xyz"},
+    **{f"g{axis}": _axis(_GYRO, "g|w|wrss", axis) for axis in "xyz"},
+}
+WHEEL_COLUMNS: Roles = {
+    "speed": (
+        with_unit(r"(?:wheel|vehicle|forward|odo|odom|odometer)?(?:speed|spd)"),
+        with_unit(r"(?:wheel|vehicle|forward|odo|odom|odometer)?(?:velocity|vel)|vx?|.*linearx"),
+    )
+}
+POSITION_COLUMNS: Roles = {
+    "lat_deg": (with_unit(r"(?:field|gps|gnss)?lat(?:itude)?"),),
+    "lon_deg": (with_unit(r"(?:field|gps|gnss)?(?:lon|long|lng|longitude)"),),
+    "height_m": (
+        with_unit(r"(?:ell|ellipsoid|ellipsoidal)?(?:height|hgt|h)(?:ell|ellipsoid)?|hae"),
+        with_unit(r"(?:field|gps|gnss)?alt(?:itude)?"),
+    ),
+}
+ATTITUDE_COLUMNS: Roles = {
+    "roll_deg": (with_unit("roll"),),
+    "pitch_deg": (with_unit("pitch"),),
+    "heading_deg": (with_unit("heading|azimuth"),),  # not yaw, which may count from east
+}

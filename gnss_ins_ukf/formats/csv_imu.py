@@ -1,0 +1,95 @@
+"""IMU samples as CSV."""
+
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.csv_columns import IMU_COLUMNS
+from gnss_ins_ukf.formats.csv_header import Column
+from gnss_ins_ukf.formats.csv_table import CsvTable
+from gnss_ins_ukf.formats.csv_writer import write_table
+from gnss_ins_ukf.formats.damage import excerpt
+from gnss_ins_ukf.formats.detect import require_csv
+from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.records import ImuBlock
+
+_LOG = logging.getLogger(__name__)
+
+STANDARD_GRAVITY_MPS2 = 9.80665
+# Each unit's name as a setting, its spellings in a header, and its size in SI units.
+_Units = dict[str, tuple[str, float]]
+_ACCEL_UNITS: _Units = {
+    "m/s2": (r"m(eters?|etres?)?(p|per)?s(ec)?(2|s|sec)", 1.0),
+    "g": (r"gs?|gn|g0", STANDARD_GRAVITY_MPS2),
+    "mg": (r"mg|millig", STANDARD_GRAVITY_MPS2 / 1000),
+    "ft/s2": (r"ftp?s2", 0.3048),
+}
+_PER_SECOND = r"(p|per)?(s|s1|sec|second)"
+_GYRO_UNITS: _Units = {
+    "rad/s": (rf"rad(ians?)?{_PER_SECOND}", 1.0),
+    "deg/s": (rf"deg(rees?)?{_PER_SECOND}|dps", math.radians(1)),
+    "mrad/s": (rf"mrad{_PER_SECOND}", 1e-3),
+    "mdeg/s": (rf"mdeg{_PER_SECOND}|mdps", math.radians(1e-3)),
+    "deg/h": (r"degp?hr?", math.radians(1 / 3600)),
+}
+
+
+def read_imu(
+    path: Path | str,
+    accel_unit: str = "auto",
+    gyro_unit: str = "auto",
+    *,
+    tally: Counter[str] | None = None,
+) -> Iterator[ImuBlock]:
+    """Stream a file's samples in SI units, in file order. An "auto" unit is the header's."""
+    with open_binary(path, tally) as source:
+        yield from imu_blocks(source, accel_unit, gyro_unit)
+
+
+def imu_blocks(source: Source, accel_unit: str, gyro_unit: str) -> Iterator[ImuBlock]:
+    """Like `read_imu` on an open file. A bad header raises at once, not on the first block."""
+    require_csv(source, "IMU samples")
+    table = CsvTable(source, IMU_COLUMNS)
+    with table.naming_the_file():
+        columns = table.header.require(IMU_COLUMNS)
+        accel_scale = _scales(columns[:3], _ACCEL_UNITS, "imu.accel_unit", accel_unit)
+        gyro_scale = _scales(columns[3:], _GYRO_UNITS, "imu.gyro_unit", gyro_unit)
+    return (
+        ImuBlock(time_ns, values[:, :3] * accel_scale, values[:, 3:] * gyro_scale)
+        for time_ns, values in table.blocks(table.time_columns(), columns)
+    )
+
+
+def write_imu(path: Path | str, blocks: Iterable[ImuBlock]) -> None:
+    decimals = dict(zip(IMU_COLUMNS, (7, 7, 7, 10, 10, 10), strict=True))
+    rows = ((b.time_ns, np.hstack([b.accel_mps2, b.gyro_radps])) for b in blocks)
+    write_table(path, decimals, rows)
+
+
+def _scales(columns: list[Column], units: _Units, key: str, setting: str) -> list[float]:
+    if setting != "auto" and setting not in units:
+        raise InputError(f"{key} must be auto or one of {', '.join(units)}, not {setting!r}")
+    names = {}
+    for column in (column for column in columns if column.unit):
+        name = next((n for n, (text, _) in units.items() if re.fullmatch(text, column.unit)), "")
+        if not name and setting == "auto":
+            raise InputError(
+                f"the unit of column {excerpt(column.title)} is ambiguous; write one of "
+                f"{', '.join(units)} in the header, or set {key}"
+            )
+        names[column.index] = name
+    declared = set(names.values()) - {""}
+    if setting != "auto":
+        if declared - {setting}:
+            _LOG.warning("%s is %s, which overrides the header's %s", key, setting, min(declared))
+        return [units[setting][1]] * 3
+    if len(declared) > 1 and len(names) < 3:
+        raise InputError(f"the axes' units differ ({', '.join(sorted(declared))}); set {key}")
+    shared = min(declared, default=next(iter(units)))  # a unit on one axis holds for all three
+    return [units[names.get(column.index, shared)][1] for column in columns]

@@ -1,0 +1,94 @@
+"""Truth and solution tables as CSV."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.csv_columns import ATTITUDE_COLUMNS, POSITION_COLUMNS
+from gnss_ins_ukf.formats.csv_header import Column
+from gnss_ins_ukf.formats.csv_table import CsvTable
+from gnss_ins_ukf.formats.csv_writer import write_table
+from gnss_ins_ukf.formats.damage import excerpt
+from gnss_ins_ukf.formats.detect import require_csv
+from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.records import Track
+
+_DECIMALS = {
+    r"lat_deg|lon_deg|gyro_bias_.": 9,
+    r"phase|health|satellites_.*|.*_count": 0,
+    r"cov_.*": 8,
+    r"gnss_age|hpl|vpl|clock_bias": 3,
+    r"height_m|.*_deg|v[ned]|clock_drift": 4,
+    r"sd_.*": 5,
+    r".*": 6,
+}
+_ANGLE_UNITS = {r"|deg(rees?)?[ne]?": 1.0, r"rad(ians?)?": math.degrees(1)}
+_LENGTH_UNITS = {r"|m|met(er|re)s?": 1.0, "mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft|feet": 0.3048}
+
+
+def read_track(path: Path | str, *, tally: Counter[str] | None = None) -> Track:
+    """Read every column of numbers, with the rows in order of time."""
+    with open_binary(path, tally) as source:
+        track = Track.concatenate(list(track_blocks(source)))
+    order = np.argsort(track.time_ns, kind="stable")
+    return Track(track.time_ns[order], {name: c[order] for name, c in track.columns.items()})
+
+
+def track_blocks(source: Source) -> Iterator[Track]:
+    require_csv(source, "positions")
+    table = CsvTable(source, POSITION_COLUMNS)
+    with table.naming_the_file():
+        columns = dict(zip(POSITION_COLUMNS, table.header.require(POSITION_COLUMNS), strict=True))
+        for name, patterns in ATTITUDE_COLUMNS.items():
+            if column := table.header.find(name, patterns):
+                columns[name] = column
+        scales = {name: _scale(name, column) for name, column in columns.items()}
+    time_columns = table.time_columns()
+    taken = {column.index for column in (*time_columns, *columns.values())}
+    for column in table.header.columns:
+        name = re.sub(r"\W+", "_", re.sub(r"[(\[].*", "", column.title.lower())).strip("_")
+        if name and column.index not in taken and table.is_numeric(column):
+            columns.setdefault(name, column)
+    for time_ns, values in table.blocks(time_columns, list(columns.values())):
+        block = {name: values[:, i] * scales.get(name, 1.0) for i, name in enumerate(columns)}
+        if (beyond := np.abs(block["lat_deg"]) > 90).any():
+            raise InputError(
+                f"{source.path}: {block['lat_deg'][beyond][0]:g} is not a latitude; give latitude "
+                "and longitude in decimal degrees, each under its own name"
+            )
+        yield Track(time_ns, block)
+
+
+def write_track(path: Path | str, chunks: Iterable[Track]) -> None:
+    """Write the chunks as they come. If they fail part-way, `path` is left as it was, and the
+    rows so far are saved beside it as NAME.partial.csv."""
+    filled = (chunk for chunk in chunks if len(chunk.time_ns))
+    first = next(filled, None)
+    if first is None:
+        raise InputError(f"there are no rows to write to {path}")
+    decimals = {
+        name: next(count for pattern, count in _DECIMALS.items() if re.fullmatch(pattern, name))
+        for name in first.columns
+    }
+    rows = (
+        (chunk.time_ns, np.array([chunk.columns[name] for name in decimals], dtype=np.float64).T)
+        for chunk in itertools.chain([first], filled)
+    )
+    write_table(path, decimals, rows, keep_partial=True)
+
+
+def _scale(name: str, column: Column) -> float:
+    units = _ANGLE_UNITS if name.endswith("_deg") else _LENGTH_UNITS
+    for pattern, scale in units.items():
+        if re.fullmatch(pattern, column.unit):
+            return scale
+    raise InputError(
+        f"the unit of column {excerpt(column.title)} is ambiguous; give angles in degrees and "
+        "ellipsoidal height in metres"
+    )

@@ -1,0 +1,176 @@
+"""A run's inputs as streams of records, from files in any supported format."""
+
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.csv_imu import imu_blocks
+from gnss_ins_ukf.formats.csv_wheel import wheel_blocks
+from gnss_ins_ukf.formats.detect import detect, wrong_format
+from gnss_ins_ukf.formats.rinex_navigation import read_navigation
+from gnss_ins_ukf.formats.rinex_observation import read_observations
+from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.records import (
+    GnssRecord,
+    ImuBlock,
+    NavigationRecord,
+    ObservationEpoch,
+    WheelSpeeds,
+)
+
+if TYPE_CHECKING:
+    from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
+
+_LOG = logging.getLogger(__name__)
+
+Item = TypeVar("Item")
+RECEIVER_FORMATS = ("ubx", "rtcm3")
+_RECEIVER_CHUNK_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Each stream can be read once."""
+
+    imu: Iterable[ImuBlock]
+    gnss: Iterable[GnssRecord]
+    wheel: Iterable[WheelSpeeds] = ()
+
+
+def read_gnss(
+    path: Path | str, *, near_time_ns: int | None = None, tally: Counter[str] | None = None
+) -> Iterator[GnssRecord]:
+    """Stream a RINEX, UBX or RTCM 3 file.
+
+    `near_time_ns`, within three days, dates RTCM that carries no week. `tally` gains the counts
+    of what was skipped.
+    """
+    with open_binary(path, tally) as source:
+        formats = ("rinex_observation", "rinex_navigation")
+        yield from _records(source, formats, "RINEX, UBX or RTCM 3", near_time_ns)
+
+
+def read_navigation_files(
+    paths: Iterable[Path | str], *, near_time_ns: int | None = None
+) -> Iterator[NavigationRecord]:
+    """Stream the ephemerides and ionosphere parameters of RINEX, UBX or RTCM 3 files."""
+    for path in paths:
+        with open_binary(path) as source:
+            records = _records(source, ("rinex_navigation",), "navigation data", near_time_ns)
+            wanted = (record for record in records if isinstance(record, NavigationRecord))
+            if first := next(wanted, None):
+                yield from itertools.chain([first], wanted)
+            else:
+                _LOG.warning("%s holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemeris", path)
+
+
+def open_recording(
+    config: Config,
+    imu: Path | str,
+    gnss: Path | str,
+    nav: Sequence[Path | str] = (),
+    wheel: Path | str | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Recording:
+    """Open every file and read its start, so that a wrong file is named before any work is done.
+
+    All navigation records come first, a receiver log's own too, so that a log gives the result
+    of its conversion to RINEX. `progress` gets the share of the IMU file that has been read.
+    """
+    with ExitStack() as files:
+        imu_source = files.enter_context(open_binary(imu))
+        blocks = imu_blocks(imu_source, config.imu.accel_unit, config.imu.gyro_unit)
+        first_block = next(blocks)
+        near_time_ns = int(np.median(first_block.time_ns))
+        gnss_source = files.enter_context(open_binary(gnss))
+        records = _records(gnss_source, ("rinex_observation",), "observations", near_time_ns, True)
+        observations = _started(_closing(records, gnss_source))
+        navigation = list(read_navigation_files(nav, near_time_ns=near_time_ns))
+        if detect(gnss_source.head).key in RECEIVER_FORMATS and gnss_source.path.is_file():
+            navigation += _ephemerides_in_log(gnss, near_time_ns)
+            observations = (r for r in observations if not isinstance(r, NavigationRecord))
+        speeds: Iterable[WheelSpeeds] = ()
+        if wheel:
+            wheel_source = files.enter_context(open_binary(wheel))
+            speeds = _started(_closing(wheel_blocks(wheel_source), wheel_source))
+        samples = _started(_closing(itertools.chain([first_block], blocks), imu_source, progress))
+        files.pop_all()
+    return Recording(samples, itertools.chain(navigation, observations), speeds)
+
+
+def decode_receiver_log(source: Source, decoder: "ReceiverDecoder") -> Iterator[GnssRecord]:
+    while chunk := source.read(_RECEIVER_CHUNK_BYTES):
+        yield from decoder.feed(chunk)
+    yield from decoder.flush()
+    source.damage.tally["damaged_records"] += decoder.counts["damaged"]
+    if decoder.counts["damaged"]:
+        _LOG.warning("%s: %d damaged messages were skipped", source.path, decoder.counts["damaged"])
+
+
+def _ephemerides_in_log(path: Path | str, near_time_ns: int) -> list[NavigationRecord]:
+    from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
+
+    decoder = ReceiverDecoder(near_time_ns)
+    with open_binary(path) as source:
+        chunks = iter(lambda: source.read(_RECEIVER_CHUNK_BYTES), b"")
+        found = [r for c in chunks for r in decoder.feed(c) if isinstance(r, NavigationRecord)]
+    return found + [record for record in decoder.flush() if isinstance(record, NavigationRecord)]
+
+
+def _records(
+    source: Source,
+    rinex_formats: tuple[str, ...],
+    wanted: str,
+    near_time_ns: int | None,
+    needs_epochs: bool = False,
+) -> Iterator[GnssRecord]:
+    found = detect(source.head)
+    records: Iterator[GnssRecord]
+    decoder = None
+    if found.key in rinex_formats:
+        is_navigation = found.key == "rinex_navigation"
+        records = read_navigation(source) if is_navigation else read_observations(source)
+    elif found.key in (*RECEIVER_FORMATS, "nmea"):  # raw output may be switched on later in a log
+        from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
+
+        decoder = ReceiverDecoder(near_time_ns)
+        records = decode_receiver_log(source, decoder)
+    else:
+        raise wrong_format(source, found, wanted)
+    has_records = has_epochs = False
+    for record in records:
+        if decoder and decoder.date_is_assumed:
+            raise InputError(f"{source.path}: {decoder.problem or 'it does not say which week'}")
+        has_records = True
+        has_epochs = has_epochs or isinstance(record, ObservationEpoch)
+        yield record
+    source.damage.summarise()
+    if not has_epochs and (needs_epochs or (decoder and not has_records)):
+        if found.key == "nmea":
+            raise wrong_format(source, found, wanted)
+        cause = (decoder and decoder.problem) or "it holds no complete epoch of observations"
+        raise InputError(f"{source.path}: {cause}")
+
+
+def _closing(
+    items: Iterable[Item], source: Source, progress: Callable[[float], object] | None = None
+) -> Iterator[Item]:
+    with source:
+        for item in items:
+            if progress:
+                progress(source.fraction_read())
+            yield item
+
+
+def _started(items: Iterator[Item]) -> Iterator[Item]:
+    """Read the first item now. A generator that has started closes its file when it is dropped."""
+    return itertools.chain(list(itertools.islice(items, 1)), items)
