@@ -45,6 +45,7 @@ class Paths:
     range_m: Floats  # with the satellite's clock and the troposphere
     rate_mps: Floats
     ionosphere_l1_m: Floats
+    wind_up_cycles: Floats
 
 
 class Sky:
@@ -115,6 +116,7 @@ class Sky:
             range_m - clock_m + troposphere_m,
             rate_mps - drift_mps,
             ionosphere_m,
+            np.zeros(len(epoch)),
         )
 
 

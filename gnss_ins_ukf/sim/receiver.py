@@ -12,8 +12,9 @@ from gnss_ins_ukf.geodesy import earth
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
 from gnss_ins_ukf.gnss import signals
 from gnss_ins_ukf.gnss.signals import System
-from gnss_ins_ukf.records import LOST_LOCK, GlonassEphemeris, ObservationEpoch
+from gnss_ins_ukf.records import LOST_LOCK, GlonassEphemeris, ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.sim.imu import ticks_ns
+from gnss_ins_ukf.sim.precise_effects import PreciseEffects
 from gnss_ins_ukf.sim.propagation import Paths, Sky
 from gnss_ins_ukf.sim.scenario import Scenario, Stream
 from gnss_ins_ukf.sim.trajectory import Trajectory
@@ -27,6 +28,7 @@ SIGNALS = {
     System.QZSS: ("1C", "2L"),
     System.PSEUDOLITE: ("1C", "2L"),
 }
+ANTENNA = ReceiverAntenna("SIMULATED       NONE", (0.0, 0.0, 0.0), "SIMULATED")
 _CHUNK_EPOCHS = 512
 _REFLECTED_BELOW = math.sin(math.radians(45.0))
 _PSEUDOLITE_CN0_DBHZ = 48.0
@@ -100,11 +102,14 @@ class Receiver:
             self._code_delay_m[index] = np.array([1.0, ratio]) * delay_m + system_bias_m[system]
 
     def epochs(self) -> Iterator[ObservationEpoch]:
+        effects = PreciseEffects(len(self._sky.satellites))
         for clock in clock_chunks(self._scenario):
             late_s = -clock.bias_m / SPEED_OF_LIGHT_MPS
             motion = self._trajectory.at((clock.tag_ns - self._scenario.start_ns) / 1e9 + late_s)
             antenna_m, velocity_mps = motion.point(np.array(self._model.lever_arm_m, dtype=float))
             paths = self._sky.paths(clock.tag_ns, late_s, antenna_m, velocity_mps)
+            if self._model.precise:
+                paths = effects.apply(paths, clock.tag_ns, antenna_m, motion.ecef_from_body)
             paths = self._with_pseudolites(paths, antenna_m, velocity_mps)
             yield from self._split(clock.tag_ns, paths, self._measure(clock, paths))
 
@@ -119,7 +124,7 @@ class Receiver:
             np.ones(len(epoch)),
             range_m,
             -np.sum(sight * velocity_mps[epoch], axis=1) / np.maximum(range_m, 1e-6),
-            np.zeros(len(epoch)),
+            *np.zeros((2, len(epoch))),
         )
         order = np.argsort(np.concatenate([paths.epoch, epoch]), kind="stable")
         pairs = zip(vars(paths).values(), vars(near).values(), strict=True)
@@ -142,6 +147,7 @@ class Receiver:
         rate_mps = (paths.rate_mps + clock.drift_mps[paths.epoch])[:, None] + noise[1] * rate_sd_mps
         ambiguity, lost = self._track_carrier(len(clock.tag_ns), paths)
         phase = (range_m - ionosphere_m + noise[2] * model.phase_sd_m) / wavelength_m + ambiguity
+        phase += paths.wind_up_cycles[:, None]
         cn0_dbhz = np.where(near, _PSEUDOLITE_CN0_DBHZ, 36.0 + 13.0 * np.sqrt(np.abs(sine)))
         cn0_dbhz = cn0_dbhz - (0.0, 3.0) + 0.4 * noise[3]
         if model.reflected_share > 0:

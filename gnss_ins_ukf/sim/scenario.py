@@ -11,7 +11,7 @@ from gnss_ins_ukf.arrays import Vector3
 from gnss_ins_ukf.config import PROFILES
 from gnss_ins_ukf.config.engine import IMU_GRADES, SYSTEM_NAMES, ImuSettings
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.geodesy.gps_time import from_week
+from gnss_ins_ukf.geodesy.gps_time import WEEK_NS, from_week
 
 MOTIONS = ("mixed", "hover", "cruise", "rest")
 MAX_DURATION_S = 7 * 86_400.0
@@ -68,6 +68,7 @@ class ImuModel:
 
     def __post_init__(self) -> None:
         _check_range("IMU rate in Hz", self.rate_hz, 1.0, 10_000.0)
+        _check_range("time offset in seconds", self.time_offset_s, -1e6, 1e6)
         _check_choice("IMU grade", self.grade, tuple(IMU_GRADES))
 
     def figure(self, name: str) -> float:
@@ -113,6 +114,9 @@ class GnssModel:
         _check_range("share of reflections", self.reflected_share, 0.0, 1.0)
         _check_range("number of slips an hour", self.slips_per_hour, 0.0, 3600.0)
         _check_range("number of pseudolites", len(self.pseudolites_enu_m), 0, 99)
+        _check_range("lever arm in metres", math.hypot(*self.lever_arm_m), 0.0, 1000.0)
+        for offset_m in self.pseudolites_enu_m:
+            _check_range("pseudolite distance in metres", math.hypot(*offset_m), 0.0, 1e6)
         if self.max_satellites is not None:
             _check_range("number of satellites", self.max_satellites, 1, 200)
         for system in self.systems or ("",):
@@ -158,6 +162,7 @@ class Scenario:
         _check_range("latitude", self.origin[0], -90.0, 90.0)
         _check_range("longitude", self.origin[1], -360.0, 360.0)
         _check_range("height", self.origin[2], -500.0, 9000.0)
+        _check_range("GPS week", self.start_ns // WEEK_NS, 1400, 5000)
         if self.motion == "hover" and self.profile != "uav":
             raise InputError("only the uav profile can hover; use the motion 'rest'")
 

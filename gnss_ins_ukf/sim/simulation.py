@@ -21,6 +21,7 @@ from gnss_ins_ukf.records import (
 from gnss_ins_ukf.sim.imu import draw_errors, imu_blocks, ticks_ns
 from gnss_ins_ukf.sim.propagation import BROADCAST_IONOSPHERE, Sky
 from gnss_ins_ukf.sim.receiver import (
+    ANTENNA,
     ClockTruth,
     Receiver,
     clock_chunks,
@@ -62,6 +63,8 @@ class Simulation:
 
     def gnss(self) -> Iterator[GnssRecord]:
         yield from self.navigation()
+        if self.scenario.gnss.precise:
+            yield ANTENNA
         yield from self.epochs()
 
     def wheel(self) -> Iterator[WheelSpeeds]:
@@ -106,6 +109,8 @@ class Simulation:
         """Return the settings that a user would know of this vehicle, as dotted keys."""
         imu, gnss = self.scenario.imu, self.scenario.gnss
         settings: dict[str, Any] = {"profile": self.scenario.profile, "imu.grade": imu.grade}
+        if gnss.precise:
+            settings["gnss.mode"] = "ppp"
         if any(gnss.lever_arm_m):
             settings["gnss.lever_arm"] = [float(value) for value in gnss.lever_arm_m]
         if gnss.pseudolites_enu_m:
