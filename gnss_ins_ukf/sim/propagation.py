@@ -59,7 +59,7 @@ class Sky:
             self.store.add(record)
         self.satellites = np.unique([record.satellite for record in self.ephemerides])
         random = scenario.random(Stream.SKY)
-        self._weather = Waves(random, len(_ATMOSPHERE_SD), 10_000.0, 40_000.0)
+        self._weather = Waves(random, len(_ATMOSPHERE_SD), 40_000.0, 200_000.0)
         self._lasting = Waves(random, len(self.satellites), 900.0, 4000.0)
 
     def clock_errors_m(self, time_s: Floats) -> Floats:
