@@ -99,6 +99,7 @@ class UbxDecoder:
             return []
         time_ns = checked_time_ns(week, tow_s)
         rows: dict[tuple[int, int], Row] = {}
+        sigma_limit = self._sigma_limit
         for code_m, phase, doppler_hz, gnss, sv, sig, freq, lock_ms, cn0, sigma, status in (
             measurements
         ):  # fmt: skip
@@ -107,7 +108,7 @@ class UbxDecoder:
                 continue
             key, frequency_hz, phase_correction, is_sbas = identity
             sigma &= 15
-            has_phase = bool(status & PHASE_VALID) and sigma <= self._sigma_limit
+            has_phase = bool(status & PHASE_VALID) and sigma <= sigma_limit
             has_phase = has_phase and 0.5 < abs(phase) < 1e12
             if sig > 1:
                 self._sigma_limit = _MULTI_BAND_SIGMA_LIMIT

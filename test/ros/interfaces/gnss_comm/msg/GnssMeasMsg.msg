@@ -1,0 +1,1 @@
+GnssObsMsg[] meas

@@ -1,0 +1,2 @@
+uint32 week
+float64 tow
