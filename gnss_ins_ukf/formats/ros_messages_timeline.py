@@ -1,0 +1,97 @@
+"""A recording as the messages that the node would have heard, in order, stamped in UTC."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from gnss_ins_ukf.formats.ros_messages import (
+    MessageFactory,
+    fix_message,
+    imu_message,
+    wheel_message,
+)
+from gnss_ins_ukf.formats.ros_messages_gnss import ephemerides_message, observations_message
+from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
+from gnss_ins_ukf.records import (
+    GnssRecord,
+    ImuBlock,
+    IonosphereParameters,
+    NavigationRecord,
+    ObservationEpoch,
+    PositionFix,
+    ReceiverAntenna,
+    WheelSpeeds,
+)
+
+IMU_TOPIC = "imu/data_raw"
+OBSERVATIONS_TOPIC = "gnss/observations"
+EPHEMERIS_TOPIC = "gnss/ephemeris"
+RAW_TOPIC = "gnss/raw"
+FIX_TOPIC = "gps/fix"
+WHEEL_TOPIC = "wheel/odometry"
+IMU_FRAME, ANTENNA_FRAME = "imu_link", "gps"
+
+_SNAPSHOT_PERIOD_NS = 1800 * SECOND_NS
+_SNAPSHOT_REACH_NS = 4 * 3600 * SECOND_NS + _SNAPSHOT_PERIOD_NS
+
+
+class Event(NamedTuple):
+    stamp_ns: int
+    topic: str
+    message: Any
+
+
+def timeline(
+    make: MessageFactory,
+    imu: Iterable[ImuBlock],
+    gnss: Iterable[GnssRecord],
+    wheel: Iterable[WheelSpeeds] = (),
+) -> Iterator[Event]:
+    streams = _imu_events(make, imu), _gnss_events(make, gnss), _wheel_events(make, wheel)
+    return heapq.merge(*streams, key=attrgetter("stamp_ns"))
+
+
+def _imu_events(make: MessageFactory, blocks: Iterable[ImuBlock]) -> Iterator[Event]:
+    for block in blocks:
+        columns = block.time_ns.tolist(), block.accel_mps2.tolist(), block.gyro_radps.tolist()
+        for time_ns, accel, gyro in zip(*columns, strict=True):
+            stamp_ns = to_unix(time_ns)
+            yield Event(stamp_ns, IMU_TOPIC, imu_message(make, stamp_ns, IMU_FRAME, accel, gyro))
+
+
+def _wheel_events(make: MessageFactory, blocks: Iterable[WheelSpeeds]) -> Iterator[Event]:
+    for block in blocks:
+        for time_ns, speed in zip(block.time_ns.tolist(), block.speed_mps.tolist(), strict=True):
+            stamp_ns = to_unix(time_ns)
+            yield Event(stamp_ns, WHEEL_TOPIC, wheel_message(make, stamp_ns, speed))
+
+
+def _gnss_events(make: MessageFactory, records: Iterable[GnssRecord]) -> Iterator[Event]:
+    antenna = None
+    navigation: dict[NavigationRecord, None] = {}
+    snapshot_due_ns = 0
+    for record in records:
+        if isinstance(record, ReceiverAntenna):
+            antenna = record
+        elif isinstance(record, PositionFix):
+            stamp_ns, geodetic = to_unix(record.time_ns), ecef_to_geodetic(record.position_ecef_m)
+            message = fix_message(make, stamp_ns, ANTENNA_FRAME, geodetic, record.covariance_enu_m2)
+            yield Event(stamp_ns, FIX_TOPIC, message)
+        elif isinstance(record, ObservationEpoch):
+            stamp_ns = to_unix(record.time_ns)
+            if navigation and record.time_ns >= snapshot_due_ns:
+                snapshot_due_ns = record.time_ns + _SNAPSHOT_PERIOD_NS
+                current = [item for item in navigation if _is_current(item, record.time_ns)]
+                yield Event(stamp_ns, EPHEMERIS_TOPIC, ephemerides_message(make, stamp_ns, current))
+            message = observations_message(make, stamp_ns, ANTENNA_FRAME, record, antenna)
+            yield Event(stamp_ns, OBSERVATIONS_TOPIC, message)
+        elif record not in navigation:
+            navigation[record], snapshot_due_ns = None, 0
+
+
+def _is_current(record: NavigationRecord, time_ns: int) -> bool:
+    if isinstance(record, IonosphereParameters):
+        return True
+    return abs(record.toe_ns - time_ns) <= _SNAPSHOT_REACH_NS

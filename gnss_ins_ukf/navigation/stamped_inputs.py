@@ -1,0 +1,199 @@
+"""Turns what arrives with ROS stamps, live or from a bag, into records in GPS time."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, WEEK_NS, from_unix
+from gnss_ins_ukf.navigation.clock_map import Arrival, ClockMap
+from gnss_ins_ukf.records import (
+    GnssRecord,
+    ImuBlock,
+    ObservationEpoch,
+    PositionFix,
+    Record,
+    WheelSpeeds,
+)
+
+_TO_SI = {"g": STANDARD_GRAVITY_MPS2, "mg": STANDARD_GRAVITY_MPS2 / 1e3, "deg/s": math.pi / 180}
+_STEADY_NS = SECOND_NS // 4  # a longer step between stamps may be a step of the clock
+_LONGEST_REWIND_NS = 3 * SECOND_NS // 2  # a shorter one is disorder, or a leap second
+_SAMPLES_TO_CONFIRM_STEP = 5
+_MAX_HELD_SAMPLES, _MAX_HELD_RECORDS = 20_000, 5_000
+_YEAR_2000_UNIX_NS = 946_684_800 * SECOND_NS
+
+
+class _Waiting(NamedTuple):
+    samples_before: int
+    stamp_ns: int
+    imu_stamp_ns: int
+    item: Any  # an ObservationEpoch, a PositionFix with a provisional time, or a wheel speed
+
+
+class StampedInputs:
+    """Add messages as they arrive and `take` records often. All is held until the clock is known.
+
+    `rewinds` counts the times that the stamps have started again from an earlier time.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.clock = ClockMap(config)
+        self.counts: Counter[str] = Counter()
+        self.imu_stamp_ns = self.rewinds = 0
+        self._accel_scale = _TO_SI.get(config.imu.accel_unit, 1.0)
+        self._gyro_scale = _TO_SI.get(config.imu.gyro_unit, 1.0)
+        self._longest_gap_ns = max(round(config.imu.max_gap * 1e9), _STEADY_NS)
+        self._imu_delay_ns = round(config.imu.time_offset * 1e9)
+        self._stamps: list[int] = []
+        self._values: list[float] = []
+        self._waiting: list[_Waiting] = []
+        self._ready: list[Record] = []
+        self._strays: list[tuple[int, Sequence[float], Sequence[float]]] = []
+        self._arrival: tuple[int, int] | None = None
+        self._has_epochs = self._rewound = False
+
+    def add_imu(self, stamp_ns: int, accel: Sequence[float], gyro: Sequence[float]) -> None:
+        step_ns = stamp_ns - self.imu_stamp_ns
+        if 0 < step_ns <= _STEADY_NS:
+            if self._arrival:
+                self.clock.observe(Arrival(*self._arrival, stamp_ns - step_ns // 2))
+                self._arrival = None
+            self.imu_stamp_ns = stamp_ns
+        elif not self._accept_irregular(stamp_ns, accel, gyro):
+            return
+        if self._strays:
+            self.counts["imu_stray_stamps"] += len(self._strays)
+            self._strays.clear()
+        self._stamps.append(stamp_ns)
+        self._values += accel
+        self._values += gyro
+
+    def add_gnss(self, record: GnssRecord, stamp_ns: int = 0) -> None:
+        if not isinstance(record, ObservationEpoch):
+            self._ready.append(record)
+            return
+        if not self._has_epochs:  # Fixes carry no GPS time, so what they showed is void.
+            self._has_epochs = True
+            self.clock.forget()
+        self._arrival = record.time_ns, stamp_ns
+        self._hold(stamp_ns, record)
+
+    def add_fix(self, stamp_ns: int, position_ecef_m: Floats, covariance: Floats | None) -> None:
+        time_ns = _provisional_time_ns(stamp_ns or self.imu_stamp_ns)
+        if not self._has_epochs:
+            self._arrival = time_ns, stamp_ns
+        self._hold(stamp_ns, PositionFix(time_ns, position_ecef_m, covariance))
+
+    def add_wheel(self, stamp_ns: int, speed_mps: float) -> None:
+        self._hold(stamp_ns, speed_mps)
+
+    def take(self, final: bool = False) -> list[Record]:
+        """Return what can be given a GPS time, in order of arrival; `final` waits for no more."""
+        if not self.clock.source:
+            self.clock.review(self.imu_stamp_ns, final)
+        if self.clock.source:
+            self._convert()
+            self.clock.review(self.imu_stamp_ns)
+        elif len(self._stamps) > _MAX_HELD_SAMPLES:
+            self._discard_oldest(len(self._stamps) - _MAX_HELD_SAMPLES // 2)
+        ready, self._ready = self._ready, []
+        return ready
+
+    def near_time_ns(self) -> int | None:
+        """Return a rough GPS time for formats with no date, if the stamps are a calendar's."""
+        return from_unix(self.imu_stamp_ns) if self.imu_stamp_ns > _YEAR_2000_UNIX_NS else None
+
+    def _accept_irregular(
+        self, stamp_ns: int, accel: Sequence[float], gyro: Sequence[float]
+    ) -> bool:
+        """Tell whether to pass a sample on. A far stamp is believed once others follow it."""
+        step_ns = stamp_ns - self.imu_stamp_ns
+        if stamp_ns <= 0:
+            self.counts["imu_zero_stamps"] += 1
+            return False
+        if not self.imu_stamp_ns:
+            self.imu_stamp_ns, self._arrival = stamp_ns, None
+            return True
+        if -_LONGEST_REWIND_NS <= step_ns <= self._longest_gap_ns:
+            if abs(step_ns) > _STEADY_NS:
+                self.clock.doubt()
+                self.imu_stamp_ns, self._arrival = stamp_ns, None
+            return True  # The engine orders and counts these.
+        if self._strays and not 0 < stamp_ns - self._strays[-1][0] <= self._longest_gap_ns:
+            self.counts["imu_stray_stamps"] += len(self._strays)
+            self._strays.clear()
+        self._strays.append((stamp_ns, accel, gyro))
+        if len(self._strays) == _SAMPLES_TO_CONFIRM_STEP:
+            self._step_clock(backwards=step_ns < 0)
+        return False
+
+    def _step_clock(self, backwards: bool) -> None:
+        if self.clock.source:
+            self._convert()
+        self._discard_oldest(len(self._stamps))
+        self.clock.forget()
+        self.counts["clock_steps"] += 1
+        self.rewinds += backwards
+        self._rewound, self._has_epochs, self.imu_stamp_ns = backwards, False, 0
+        strays, self._strays = self._strays, []
+        for sample in strays:
+            self.add_imu(*sample)
+
+    def _hold(self, stamp_ns: int, item: Any) -> None:
+        if len(self._waiting) >= _MAX_HELD_RECORDS and not self.clock.source:
+            del self._waiting[: _MAX_HELD_RECORDS // 2]
+        self._waiting.append(_Waiting(len(self._stamps), stamp_ns, self.imu_stamp_ns, item))
+
+    def _discard_oldest(self, count: int) -> None:
+        del self._stamps[:count], self._values[: 6 * count]
+        self._waiting = [
+            entry._replace(samples_before=entry.samples_before - count)
+            for entry in self._waiting
+            if entry.samples_before > count
+        ]
+
+    def _convert(self) -> None:
+        done = 0
+        for entry in self._waiting:
+            self._emit_samples(done, entry.samples_before)
+            done = entry.samples_before
+            record = self._timed(entry)
+            if record is not None:
+                self._ready.append(record)
+        self._emit_samples(done, len(self._stamps))
+        self._stamps, self._values, self._waiting, self._rewound = [], [], [], False
+
+    def _emit_samples(self, start: int, end: int) -> None:
+        if end > start:
+            time_ns = self.clock.to_gps_array(np.array(self._stamps[start:end], dtype=np.int64))
+            values = np.array(self._values[6 * start : 6 * end], dtype=float).reshape(-1, 6)
+            accel, gyro = values[:, :3] * self._accel_scale, values[:, 3:] * self._gyro_scale
+            self._ready.append(ImuBlock(time_ns, accel, gyro))
+
+    def _timed(self, entry: _Waiting) -> Record | None:
+        item, clock = entry.item, self.clock
+        if isinstance(item, ObservationEpoch):
+            ahead_ns = item.time_ns - clock.to_gps(self.imu_stamp_ns)
+            return None if self._rewound and ahead_ns > _LONGEST_REWIND_NS else item
+        if not entry.imu_stamp_ns:
+            return None
+        if clock.is_on_imu_clock(entry.stamp_ns, entry.imu_stamp_ns):
+            time_ns = clock.to_gps(entry.stamp_ns)
+        elif isinstance(item, PositionFix) and not self._has_epochs:
+            return item
+        else:
+            time_ns = clock.to_gps(entry.imu_stamp_ns - self._imu_delay_ns)
+        if isinstance(item, PositionFix):
+            return PositionFix(time_ns, item.position_ecef_m, item.covariance_enu_m2)
+        return WheelSpeeds(np.array([time_ns], dtype=np.int64), np.array([item], dtype=float))
+
+
+def _provisional_time_ns(stamp_ns: int) -> int:
+    """With fixes alone the date does not matter: take the stamp as UTC, or as a time in week 1."""
+    return from_unix(stamp_ns) if stamp_ns > _YEAR_2000_UNIX_NS else stamp_ns + WEEK_NS

@@ -1,0 +1,60 @@
+"""Publishes each solution as odometry, a fix and a transform."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.formats.ros_messages import FIX_TYPE, ODOMETRY_TYPE
+from gnss_ins_ukf.formats.ros_messages_solution import (
+    MapFrame,
+    filtered_fix_message,
+    filtered_odometry_message,
+    map_state,
+)
+from gnss_ins_ukf.formats.ros_transforms import rigid
+from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
+from gnss_ins_ukf.ros.transforms import Transforms
+from gnss_ins_ukf.solution import Solution
+
+_log = logging.getLogger(__name__)
+
+
+class Outputs:
+    def __init__(self, node: Any, config: Config, transforms: Transforms) -> None:
+        self._config, self._transforms = config, transforms
+        self._odometry = node.create_publisher(
+            require_type(ODOMETRY_TYPE), "odometry/filtered", OUTPUT
+        )
+        self._fix = node.create_publisher(require_type(FIX_TYPE), "gps/filtered", OUTPUT)
+        self.map_frame: MapFrame | None = None
+        if config.datum:
+            self.set_datum(MapFrame(config.datum[0], config.datum[1], config.datum_height))
+
+    def set_datum(self, frame: MapFrame) -> None:
+        self.map_frame = frame
+        _log.info(
+            "the datum is at latitude %.9f, longitude %.9f, height %.3f m",
+            frame.latitude_deg, frame.longitude_deg, frame.height_m,
+        )  # fmt: skip
+
+    def publish(self, solution: Solution, stamp_ns: int, antenna_frame: str) -> None:
+        config = self._config
+        if self.map_frame is None and not config.wait_for_datum:
+            self.set_datum(MapFrame.at(solution.position_ecef_m))
+        if self.map_frame is not None:
+            state = map_state(solution, self.map_frame, config.two_d_mode)
+            frames = self._transforms.world_frame, config.base_link_frame
+            self._odometry.publish(filtered_odometry_message(make, stamp_ns, *frames, state))
+            self._transforms.broadcast(stamp_ns, rigid(state.map_from_body, state.position_m))
+        self._fix.publish(filtered_fix_message(make, stamp_ns, antenna_frame, solution))
+
+
+def is_finite(solution: Solution) -> bool:
+    parts = (
+        solution.position_ecef_m, solution.velocity_ecef_mps, solution.ecef_from_body,
+        solution.angular_rate_body_radps, solution.covariance_ecef, solution.antenna_ecef_m,
+        solution.angular_rate_variance,
+    )  # fmt: skip
+    return bool(np.isfinite(np.concatenate(parts, axis=None)).all())

@@ -1,0 +1,112 @@
+"""Publishes a timeline of messages to a navigator, no faster than it can follow."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from gnss_ins_ukf.formats.ros_messages import ODOMETRY_TYPE, stamp_of
+from gnss_ins_ukf.formats.ros_messages_timeline import EPHEMERIS_TOPIC, Event
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.ros.messages import RELIABLE, make, require_type
+
+_SNAPSHOT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_CLOCK_PERIOD_NS = SECOND_NS // 100
+_PACING_PERIOD_NS = SECOND_NS // 5
+_MAX_LEAD_NS = SECOND_NS
+_PATIENCE_S = 5.0
+_UNANSWERED_SPEED = 10.0  # the limit while no odometry shows how far the navigator has come
+_DISCOVERY_S = 2.0
+
+
+class Player:
+    """`speed` is a multiple of real time; 0 is as fast as the navigator answers."""
+
+    def __init__(
+        self,
+        node: Any,
+        speed: float = 1.0,
+        publish_clock: bool = False,
+        on_odometry: Callable[[Any], None] | None = None,
+    ) -> None:
+        self._node, self._speed, self._on_odometry = node, speed, on_odometry
+        self._executor = node.executor or SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        self._publishers: dict[str, Any] = {}
+        self._clock = None
+        if publish_clock:
+            self._clock = node.create_publisher(
+                require_type("rosgraph_msgs/msg/Clock"), "/clock", 1
+            )
+        self._answered_ns: int | None = None
+        self._odometry = node.create_subscription(
+            require_type(ODOMETRY_TYPE), "odometry/filtered", self._hear, RELIABLE
+        )
+
+    def advertise(self, topic: str, message_type: Any) -> Any:
+        if topic not in self._publishers:
+            qos = _SNAPSHOT if topic == EPHEMERIS_TOPIC else RELIABLE
+            self._publishers[topic] = self._node.create_publisher(message_type, topic, qos)
+        return self._publishers[topic]
+
+    def wait_for_subscriber(self, topic: str, timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while not self._publishers[topic].get_subscription_count():
+            if time.monotonic() > deadline:
+                return False
+            self._executor.spin_once(timeout_sec=0.02)
+        return True
+
+    def play(self, events: Iterable[Event]) -> Counter[str]:
+        """Return how many messages went to each topic."""
+        counts: Counter[str] = Counter()
+        due_s, previous_ns, paced_ns, clock_ns = time.monotonic(), 0, 0, 0
+        for stamp_ns, topic, message in events:
+            if topic not in self._publishers:
+                self.advertise(topic, type(message))
+                self.wait_for_subscriber(topic, _DISCOVERY_S)
+            speed = self._speed or (_UNANSWERED_SPEED if self._answered_ns is None else None)
+            if speed and previous_ns and stamp_ns > previous_ns:
+                # Time lost to a stall is not made up in a burst.
+                due_s = max(due_s + (stamp_ns - previous_ns) / 1e9 / speed, time.monotonic() - 0.1)
+                time.sleep(max(0.0, due_s - time.monotonic()))
+            if abs(stamp_ns - paced_ns) >= _PACING_PERIOD_NS:
+                paced_ns = stamp_ns
+                self._catch_up(previous_ns - _MAX_LEAD_NS)
+            previous_ns = stamp_ns
+            if self._clock is not None and abs(stamp_ns - clock_ns) >= _CLOCK_PERIOD_NS:
+                clock_ns = stamp_ns
+                seconds, nanoseconds = divmod(stamp_ns, SECOND_NS)
+                now = make("builtin_interfaces/msg/Time", sec=seconds, nanosec=nanoseconds)
+                self._clock.publish(make("rosgraph_msgs/msg/Clock", clock=now))
+            self._publishers[topic].publish(message)
+            counts[topic] += 1
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=_PATIENCE_S))
+        self._catch_up(previous_ns - _PACING_PERIOD_NS)
+        return counts
+
+    def _hear(self, odometry: Any) -> None:
+        self._answered_ns = stamp_of(odometry)
+        if self._on_odometry:
+            self._on_odometry(odometry)
+
+    def _drain(self) -> None:
+        # The executor costs several times what taking a message does.
+        with self._odometry.handle:
+            while taken := self._odometry.handle.take_message(self._odometry.msg_type, False):
+                self._hear(taken[0])
+
+    def _catch_up(self, stamp_ns: int) -> None:
+        """Wait until the odometry reaches a stamp, unless it has stopped coming."""
+        self._drain()
+        deadline = time.monotonic() + _PATIENCE_S
+        while self._answered_ns is not None and self._answered_ns < stamp_ns:
+            self._executor.spin_once(timeout_sec=0.05)
+            self._drain()
+            if time.monotonic() > deadline:
+                self._answered_ns = None

@@ -1,0 +1,75 @@
+"""What every executable does: start ROS, report bad input in one line, and stop cleanly."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.logging import get_logger
+
+from gnss_ins_ukf.errors import InputError
+
+
+class _ToRosLog(logging.Handler):
+    def __init__(self, logger: Any) -> None:
+        super().__init__()
+        self._logger = logger
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # rclpy ties each line of source to one severity.
+        if record.levelno >= logging.ERROR:
+            self._logger.error(record.getMessage())
+        elif record.levelno >= logging.WARNING:
+            self._logger.warning(record.getMessage())
+        else:
+            self._logger.info(record.getMessage())
+
+
+def forward_logging(node: Any) -> None:
+    """Send the library's log to the node's, and so to /rosout."""
+    library = logging.getLogger("gnss_ins_ukf")
+    library.handlers, library.propagate = [_ToRosLog(node.get_logger())], False
+    library.setLevel(logging.INFO)
+
+
+def spin(node: Any) -> None:
+    """Spin with the events executor where rclpy has it: it needs a third of the CPU."""
+    try:
+        from rclpy.experimental import EventsExecutor as Executor
+    except ImportError:
+        Executor = SingleThreadedExecutor
+    executor = Executor()
+    executor.add_node(node)
+    try:
+        executor.spin()
+    finally:
+        executor.remove_node(node)
+
+
+def run(name: str, body: Callable[[], None]) -> int:
+    """Run `body` between rclpy's start and stop, and return the exit status."""
+    try:
+        rclpy.init()
+    except RuntimeError as error:
+        hint = "in a ROS parameter file, every number of a list needs a decimal point if one has"
+        same_type = "same type" in str(error)
+        print(f"{name}: {error}{f' ({hint})' if same_type else ''}", file=sys.stderr)
+        return 1
+    try:
+        body()
+    except (InputError, OSError) as error:
+        get_logger(name).fatal(str(error))
+        return 1
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except Exception:
+        if rclpy.ok():  # Otherwise a signal has shut ROS down under the running code.
+            raise
+    finally:
+        rclpy.try_shutdown()
+        # Under ros2 launch, Ctrl-C comes twice: from the terminal and from the launcher.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    return 0

@@ -1,0 +1,70 @@
+"""Publish recorded files or a bag to a navigator, stamped in UTC, with /clock."""
+
+import argparse
+import logging
+import math
+import sys
+
+import rclpy
+from rclpy.utilities import remove_ros_args
+
+from gnss_ins_ukf.config import load_config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats import ros_messages_timeline as topics
+from gnss_ins_ukf.formats.recording import Recording, open_recording
+from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
+from gnss_ins_ukf.ros import process
+from gnss_ins_ukf.ros.messages import make, require_type
+from gnss_ins_ukf.ros.player import Player
+
+_log = logging.getLogger(__name__)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="replay", description=__doc__)
+    parser.add_argument("--imu", metavar="FILE", help="IMU CSV")
+    parser.add_argument("--gnss", metavar="FILE", help="RINEX, UBX or RTCM 3 observations")
+    parser.add_argument("--nav", metavar="FILE", action="append", default=[], help="ephemerides")
+    parser.add_argument("--wheel", metavar="FILE", help="wheel speed CSV")
+    parser.add_argument("--bag", metavar="PATH", help="in place of --imu and --gnss")
+    parser.add_argument("--topic", action="append", default=[], help="a topic of the bag to use")
+    parser.add_argument("--config", metavar="FILE", help="settings for reading, such as units")
+    parser.add_argument(
+        "--speed", type=float, default=1.0, help="times real time; 0 is as fast as the node follows"
+    )
+    parser.add_argument(
+        "--wait", type=float, default=300.0, metavar="S", help="how long to wait for a subscriber"
+    )
+    return parser
+
+
+def _open(arguments: argparse.Namespace) -> Recording:
+    config = load_config(file=arguments.config)
+    if arguments.bag and not (arguments.imu or arguments.gnss or arguments.wheel):
+        from gnss_ins_ukf.formats.bag_reader import open_bag
+
+        return open_bag(arguments.bag, config, arguments.topic, arguments.nav)
+    if arguments.bag or not (arguments.imu and arguments.gnss):
+        raise InputError("give either an IMU file and a GNSS file, or a bag")
+    return open_recording(config, arguments.imu, arguments.gnss, arguments.nav, arguments.wheel)
+
+
+def _replay() -> None:
+    arguments = _parser().parse_args(remove_ros_args(sys.argv)[1:])
+    if not 0 <= arguments.speed < math.inf:
+        raise InputError(f"the speed must be 0 or more, not {arguments.speed}")
+    node = rclpy.create_node("replay", start_parameter_services=False)
+    process.forward_logging(node)
+    recording = _open(arguments)
+    player = Player(node, arguments.speed, publish_clock=True)
+    topic = player.advertise(topics.IMU_TOPIC, require_type(IMU_TYPE)).topic_name
+    _log.info("waiting for a subscriber to %s", topic)
+    if not player.wait_for_subscriber(topics.IMU_TOPIC, arguments.wait):
+        raise InputError(f"nothing subscribes to {topic}: start the navigator in the same domain")
+    _log.info("playing")
+    counts = player.play(topics.timeline(make, recording.imu, recording.gnss, recording.wheel))
+    _log.info("finished: %s", ", ".join(f"{count} on {name}" for name, count in counts.items()))
+
+
+def main() -> int:
+    return process.run("replay", _replay)

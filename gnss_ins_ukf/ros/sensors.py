@@ -1,0 +1,212 @@
+"""The sensor topics, read into `StampedInputs`."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.formats import ros_messages as common
+from gnss_ins_ukf.formats import ros_messages_gnss as own
+from gnss_ins_ukf.formats import ros_messages_timeline as topics
+from gnss_ins_ukf.formats.drivers import DRIVERS
+from gnss_ins_ukf.formats.ephemeris_cache import EphemerisCache
+from gnss_ins_ukf.formats.recording import read_navigation_files
+from gnss_ins_ukf.geodesy.gps_time import DAY_NS, from_unix
+from gnss_ins_ukf.navigation.stamped_inputs import StampedInputs
+from gnss_ins_ukf.records import (
+    GnssRecord,
+    IonosphereParameters,
+    NavigationRecord,
+    ObservationEpoch,
+    ReceiverAntenna,
+)
+from gnss_ins_ukf.ros.faults import Faults
+from gnss_ins_ukf.ros.messages import BEST_EFFORT, LATCHED, RELIABLE, require_type, subscribe
+from gnss_ins_ukf.solution import Health, Problem
+
+_MAX_REMEMBERED_RECORDS = 50_000
+
+
+class Sensors:
+    """`on_imu(stamp_ns)` follows each IMU sample, and `on_gnss()` each GNSS measurement."""
+
+    def __init__(
+        self,
+        node: Any,
+        config: Config,
+        faults: Faults,
+        on_imu: Callable[[int], None],
+        on_gnss: Callable[[], None],
+    ) -> None:
+        self.inputs = StampedInputs(config)
+        self.imu_frame, self.antenna_frame = "", config.antenna_frame or topics.ANTENNA_FRAME
+        self._node, self._config, self._faults = node, config, faults
+        self._on_imu, self._on_gnss = on_imu, on_gnss
+        self._imu_count = self._imu_count_seen = self._epoch_count = self._fix_count = 0
+        self._imu_seen_s = time.monotonic()
+        self._zero_stamps_seen = 0
+        self._antenna: ReceiverAntenna | None = None
+        self._known: set[NavigationRecord] = set()
+        self._decoders = {n: DRIVERS[n].make_decoder() for n in ("raw", config.receiver.driver)}
+        for name in self._decoders:
+            for _, type_name in DRIVERS[name].topics:
+                require_type(type_name)
+
+        self._cache: EphemerisCache | None = None
+        self._newest_toe_ns = 0
+        if path := _cache_path(config.receiver.ephemeris_cache):
+            self._cache = EphemerisCache(path)
+            self._add_gnss(self._cache.load())
+        self._add_gnss(read_navigation_files(config.receiver.nav_files))
+
+    def subscribe(self) -> None:
+        config = self._config
+        qos = RELIABLE if config.reliable_input else BEST_EFFORT
+        wanted: list[tuple[str, str, Callable[[Any], None], Any]] = [
+            (own.OBSERVATIONS_TYPE, topics.OBSERVATIONS_TOPIC, self._hear_observations, qos),
+            # No one subscription gets both a latched snapshot and a best-effort publisher's.
+            (own.EPHEMERIDES_TYPE, topics.EPHEMERIS_TOPIC, self._hear_ephemerides, LATCHED),
+            (own.EPHEMERIDES_TYPE, topics.EPHEMERIS_TOPIC, self._hear_ephemerides, BEST_EFFORT),
+        ]
+        for name, decoder in self._decoders.items():
+            for topic, type_name in DRIVERS[name].topics:
+                wanted.append((type_name, topic, partial(self._decode, decoder, type_name), qos))
+        if config.aiding.fix:
+            wanted.append((common.FIX_TYPE, topics.FIX_TOPIC, self._hear_fix, qos))
+        if config.aiding.wheel:
+            wanted.append((common.ODOMETRY_TYPE, topics.WHEEL_TOPIC, self._hear_wheel, qos))
+        if not config.autopilot.supplies_imu:
+            wanted.append((common.IMU_TYPE, topics.IMU_TOPIC, self._hear_imu, qos))
+        for type_name, topic, callback, profile in wanted:
+            subscribe(self._node, type_name, topic, self._faults.guard(topic, callback), profile)
+
+    def add_imu(self, stamp_ns: int, accel: Sequence[float], gyro: Sequence[float]) -> None:
+        self._imu_count += 1
+        self.inputs.add_imu(stamp_ns, accel, gyro)
+        self._on_imu(stamp_ns)
+
+    def save_ephemerides(self) -> None:
+        # What a replay or a simulation has sent must not greet the next run, unless asked for.
+        automatic = self._config.receiver.ephemeris_cache == "auto"
+        current = abs(self._newest_toe_ns - from_unix(time.time_ns())) < DAY_NS
+        simulated = self._node.get_parameter("use_sim_time").value
+        if self._cache and (not automatic or (current and not simulated)):
+            self._cache.save_if_changed()
+
+    def counters(self) -> dict[str, int]:
+        counters = {
+            "imu_received": self._imu_count,
+            "epochs_received": self._epoch_count,
+            "fixes_received": self._fix_count,
+            **self.inputs.counts,
+        }
+        for name, decoder in self._decoders.items():
+            counters |= {f"{name}_{key}": count for key, count in decoder.counts.items()}
+        return counters
+
+    def problems(self) -> list[Problem]:
+        """Say what is awaited. Call it about once a second."""
+        found = [self._imu_problem(), self.inputs.clock.problem]
+        if not (self._epoch_count or self._fix_count):
+            names = [topics.OBSERVATIONS_TOPIC, topics.FIX_TOPIC]
+            names[1:1] = (DRIVERS[name].topics[0][0] for name in self._decoders)
+            text = f"waiting for GNSS on {' or '.join(map(self._node.resolve_topic_name, names))}"
+            found.append(Problem("no_gnss", Health.DEGRADED, text))
+        elif self.inputs.imu_stamp_ns and not self.inputs.clock.source:
+            text = "waiting for IMU and GNSS data together, to tie the ROS clock to GPS time"
+            found.append(Problem("no_time", Health.DEGRADED, text))
+        for name, decoder in self._decoders.items():
+            if decoder.problem and any(decoder.counts.values()):
+                found.append(Problem(f"receiver_{name}", Health.DEGRADED, decoder.problem))
+        if self.inputs.counts["imu_zero_stamps"] > self._zero_stamps_seen:
+            self._zero_stamps_seen = self.inputs.counts["imu_zero_stamps"]
+            text = "IMU messages with a zero stamp are dropped; the driver must set header.stamp"
+            found.append(Problem("imu_zero_stamps", Health.DEGRADED, text))
+        return [problem for problem in found if problem]
+
+    def _imu_problem(self) -> Problem | None:
+        link = self._config.autopilot.supplies_imu
+        origin = "the autopilot" if link else self._node.resolve_topic_name(topics.IMU_TOPIC)
+        if not self._imu_count:
+            return Problem("no_imu", Health.DEGRADED, f"waiting for the IMU from {origin}")
+        if self._imu_count != self._imu_count_seen:
+            self._imu_count_seen, self._imu_seen_s = self._imu_count, time.monotonic()
+        silence_s = time.monotonic() - self._imu_seen_s
+        if silence_s < self._config.sensor_timeout:
+            return None
+        text = f"no IMU data from {origin} for {silence_s:.0f} s, so there is no output"
+        return Problem("imu_silent", Health.FAILED, text)
+
+    def _hear_imu(self, message: Any) -> None:
+        sample = common.read_imu(message)
+        if sample is None:
+            text = "IMU messages mark acceleration or angular velocity as absent (covariance -1)"
+            self._faults.note("imu_incomplete", f"{text} and are dropped")
+            return
+        self.imu_frame = message.header.frame_id
+        self.add_imu(common.stamp_of(message), *sample)
+
+    def _hear_observations(self, message: Any) -> None:
+        epoch, antenna = own.read_observations(message), own.read_antenna(message)
+        if antenna and antenna != self._antenna:
+            self._antenna = antenna
+            self.inputs.add_gnss(antenna)
+        self._note_antenna_frame(message)
+        self._add_gnss([epoch], common.stamp_of(message))
+
+    def _hear_ephemerides(self, message: Any) -> None:
+        self._add_gnss(own.read_ephemerides(message))
+
+    def _decode(self, decoder: Any, type_name: str, message: Any) -> None:
+        decoder.near_time_ns = self.inputs.near_time_ns() or self._newest_toe_ns or None
+        self._add_gnss(decoder.decode(type_name, message), common.stamp_of(message))
+
+    def _hear_fix(self, message: Any) -> None:
+        if fix := common.read_fix(message):
+            self._fix_count += 1
+            if not self._epoch_count or self.antenna_frame == topics.ANTENNA_FRAME:
+                self._note_antenna_frame(message)
+            self.inputs.add_fix(common.stamp_of(message), *fix)
+            self._on_gnss()
+
+    def _hear_wheel(self, message: Any) -> None:
+        speed_mps = common.read_wheel_speed(message)
+        if speed_mps is not None:
+            self.inputs.add_wheel(common.stamp_of(message), speed_mps)
+
+    def _note_antenna_frame(self, message: Any) -> None:
+        if message.header.frame_id and not self._config.antenna_frame:
+            self.antenna_frame = message.header.frame_id
+
+    def _add_gnss(self, records: Iterable[GnssRecord], stamp_ns: int = 0) -> None:
+        epochs_before = self._epoch_count
+        for record in records:
+            if isinstance(record, ObservationEpoch):
+                self._epoch_count += 1
+            elif isinstance(record, NavigationRecord) and not self._remember(record):
+                continue
+            self.inputs.add_gnss(record, stamp_ns)
+        if self._epoch_count > epochs_before:
+            self._on_gnss()
+
+    def _remember(self, record: NavigationRecord) -> bool:
+        """Tell whether a record is new: snapshots repeat most of theirs."""
+        if record in self._known:
+            return False
+        if len(self._known) > _MAX_REMEMBERED_RECORDS:
+            self._known.clear()
+        self._known.add(record)
+        if not isinstance(record, IonosphereParameters):
+            self._newest_toe_ns = record.toe_ns
+        if self._cache:
+            self._cache.add(record)
+        return True
+
+
+def _cache_path(setting: str) -> Path | None:
+    if setting != "auto":
+        return Path(setting).expanduser() if setting else None
+    return Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser() / "gnss_ins_ukf/ephemerides"

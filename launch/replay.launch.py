@@ -1,0 +1,46 @@
+"""The navigator, fed from recorded files or a bag. It stops at their end."""
+
+from launch.actions import Shutdown
+from launch_ros.actions import Node
+
+from gnss_ins_ukf.ros.launching import COMMON_ARGUMENTS, PACKAGE, describe, navigator
+
+INPUTS = {
+    "imu": "an IMU CSV file",
+    "gnss": "a RINEX, UBX or RTCM 3 observation file",
+    "nav": "navigation files, separated by commas",
+    "wheel": "a wheel speed CSV file",
+    "bag": "a bag, in place of imu and gnss",
+    "topic": "the bag's topics to use where there is a choice, separated by commas",
+    "speed": "times real time, 1 by default; 0 is as fast as the node follows",
+}
+# The replay has already turned the recording into SI units and UTC.
+AS_REPLAYED = {
+    "time.source": "utc",
+    "imu.accel_unit": "m/s2",
+    "imu.gyro_unit": "rad/s",
+    "receiver.driver": "raw",
+    "reliable_input": True,
+}
+
+
+def actions(given):
+    flags = [f"--config={given['params_file']}"] if "params_file" in given else []
+    for name in INPUTS.keys() & given.keys():
+        values = given[name].split(",") if name in ("nav", "topic") else [given[name]]
+        flags += [f"--{name}={value}" for value in values]
+    replay = Node(
+        package=PACKAGE,
+        executable="replay",
+        namespace=given.get("namespace"),
+        arguments=flags,
+        output="screen",
+        on_exit=Shutdown(),
+    )
+    others = {name: value for name, value in given.items() if name not in INPUTS}
+    return [navigator({"use_sim_time": "true", **others}, AS_REPLAYED), replay]
+
+
+def generate_launch_description():
+    own = {"profile": "uav or land", "use_sim_time": "true by default"}
+    return describe({**INPUTS, **own, **COMMON_ARGUMENTS}, actions)

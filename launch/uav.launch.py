@@ -1,0 +1,7 @@
+"""The navigator on a multirotor, or anything else that does not point where it goes."""
+
+from gnss_ins_ukf.ros.launching import vehicle
+
+
+def generate_launch_description():
+    return vehicle("uav", autopilot="the autopilot link: mavros, px4 or mavlink")
