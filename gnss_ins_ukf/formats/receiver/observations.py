@@ -1,5 +1,7 @@
 """What the sources of observations share: loss of lock, and rows turned into an epoch."""
 
+from itertools import chain
+
 import numpy as np
 
 from gnss_ins_ukf.records import LOST_LOCK, ObservationEpoch
@@ -10,9 +12,9 @@ Row = tuple[int, int, float, float, float, float, float, int]
 
 def epoch_of(time_ns: int, rows: list[Row]) -> ObservationEpoch:
     """Order the rows as RINEX does: satellites as they first came, each with its bands rising."""
-    columns = np.array(rows, dtype=np.float64).T
-    _, first_row, inverse = np.unique(columns[0], return_index=True, return_inverse=True)
-    columns = np.ascontiguousarray(columns[:, np.lexsort((columns[1], first_row[inverse]))])
+    place: dict[int, int] = {}
+    rows = sorted(rows, key=lambda row: (place.setdefault(row[0], len(place)), row[1]))
+    columns = np.fromiter(chain.from_iterable(rows), np.float64).reshape(len(rows), -1).T.copy()
     satellite, signal, loss_of_lock = (columns[index].astype(np.int64) for index in (0, 1, 7))
     frequency_hz, pseudorange_m, phase_cycles, doppler_hz, cn0_dbhz = columns[2:7]
     return ObservationEpoch(
