@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
+from gnss_ins_ukf.formats.px4_messages import read_sensor_combined
 from gnss_ins_ukf.ros.autopilots import conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Origin, estimate_of, is_jump
 from gnss_ins_ukf.solution import Health, Phase, Solution
@@ -118,9 +119,9 @@ def test_sensor_combined_becomes_forward_left_up_at_mid_interval():
         gyro_rad=[0.1, 0.2, 0.3],
     )
     expected = 997_500_000, (1.0, -2.0, 9.8), (0.1, -0.2, -0.3)
-    assert conversions.imu_of_sensor_combined(message) == expected
+    assert read_sensor_combined(message) == expected
     message.accelerometer_timestamp_relative = 0x7FFFFFFF
-    assert conversions.imu_of_sensor_combined(message) is None
+    assert read_sensor_combined(message) is None
 
 
 def solution_at(latitude_deg, longitude_deg, height_m, ned_from_frd, velocity_ned):

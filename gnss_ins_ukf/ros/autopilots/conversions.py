@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gnss_ins_ukf.arrays import Floats, Vector3
+from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.geodesy.earth import FRD_FROM_FLU, NED_FROM_ENU
 from gnss_ins_ukf.geodesy.gps_time import WEEK_NS
 from gnss_ins_ukf.geodesy.rotations import quaternion_from_matrix
@@ -20,7 +20,6 @@ _MAV_FRAME_BODY_FRD = 12
 # The truthful GPS_INS is among the estimator types that PX4 refuses.
 _MAV_ESTIMATOR_TYPE_VISION = 2
 _PX4_FRAME_NED = 1
-_PX4_NO_ACCELERATION = 0x7FFFFFFF
 _NO_FIX, _FIX_3D = 1, 3
 _IGNORE_HDOP, _IGNORE_VDOP = 2, 4
 _UNKNOWN_DOP = 65535.0
@@ -119,17 +118,6 @@ def gps_input(estimate: Estimate, undulation_m: float, hdop: float, vdop: float)
         # Zero means "no heading", so north is 36000.
         "yaw": (round(math.degrees(heading_rad) * 100) % 36000 or 36000) if valid else 0,
     }
-
-
-def imu_of_sensor_combined(message: Any) -> tuple[int, Vector3, Vector3] | None:
-    """Return the stamp, specific force and rate, forward-left-up, of a px4_msgs/SensorCombined."""
-    if message.accelerometer_timestamp_relative == _PX4_NO_ACCELERATION:
-        return None
-    ax, ay, az = map(float, message.accelerometer_m_s2)
-    gx, gy, gz = map(float, message.gyro_rad)
-    # The values are means over an interval that ends at the timestamp.
-    stamp_ns = message.timestamp * 1000 - message.gyro_integral_dt * 500
-    return stamp_ns, (ax, -ay, -az), (gx, -gy, -gz)
 
 
 def _twist_covariance(covariance: Floats, estimate: Estimate) -> Floats:

@@ -7,6 +7,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.px4_messages import read_sensor_combined
 from gnss_ins_ukf.ros.autopilots import ImuCallback, conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin
 from gnss_ins_ukf.ros.autopilots.link import Link, import_messages
@@ -79,6 +80,6 @@ class Px4Link(Link):
     def _on_sensors(self, message: Any) -> None:
         if message.accelerometer_clipping or message.gyro_clipping:
             self._complain("clipping", "the autopilot's IMU is clipping: damp its vibration")
-        sample = conversions.imu_of_sensor_combined(message)
+        sample = read_sensor_combined(message)
         if sample:
             self._on_imu(*sample)

@@ -1,0 +1,38 @@
+"""Turn IMU and GNSS files into a bag that `ros2 bag play` can feed to the node."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from gnss_ins_ukf.cli.options import (
+    add_config_arguments,
+    add_input_arguments,
+    config_from,
+    recording_from,
+)
+from gnss_ins_ukf.formats.bag_writer import STORAGES, new_bag, write_recording
+from gnss_ins_ukf.formats.ros_messages_timeline import EPHEMERIS_TOPIC, OBSERVATIONS_TOPIC
+
+_LOG = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help="the new bag")
+    parser.add_argument(
+        "--storage",
+        choices=STORAGES,
+        default=STORAGES[0],
+        help="default %(default)s; on Humble, mcap needs the rosbag2_storage_mcap package",
+    )
+    add_config_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    config = config_from(args)
+    with new_bag(args.out, args.storage) as bag:
+        write_recording(bag, recording_from(args, config))
+    if bag.counts[OBSERVATIONS_TOPIC] and not bag.counts[EPHEMERIS_TOPIC]:
+        _LOG.warning("the bag has no ephemerides: add --nav, or give the node receiver.nav_files")
+    for topic, count in sorted(bag.counts.items()):
+        print(f"/{topic}: {count} messages")

@@ -1,0 +1,182 @@
+"""Any bag as topics and messages: rosbag2 in MCAP or SQLite, folder or bare file, or ROS 1."""
+
+import logging
+import re
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gnss_ins_ukf.errors import InputError, require
+from gnss_ins_ukf.formats.bag_types import types_for
+from gnss_ins_ukf.formats.damage import DamageLog
+from gnss_ins_ukf.formats.detect import detect, wrong_format
+from gnss_ins_ukf.formats.source import open_binary
+
+_LOG = logging.getLogger(__name__)
+
+
+class _Storage(NamedTuple):
+    magic: bytes
+    suffix: str
+    repair: str
+
+
+_STORAGES = {
+    "mcap": _Storage(b"\x89MCAP", ".mcap", "mcap recover FILE -o NEW.mcap"),
+    "sqlite3": _Storage(b"SQLite format 3", ".db3", "sqlite3 FILE .recover | sqlite3 NEW.db3"),
+    "ros1": _Storage(b"#ROSBAG V", ".bag", "rosbag reindex FILE"),
+}
+_CHECKPOINT = "sqlite3 FILE.db3 'PRAGMA wal_checkpoint'"
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+
+
+class Bag:
+    """An open bag. `counts` has the topics that hold messages; times are the recorder's."""
+
+    def __init__(self, path: Path, storage: str, readers: list[Any], damage: DamageLog) -> None:
+        self.path, self.storage, self.damage = path, storage, damage
+        self._readers = sorted((r for r in readers if r.message_count), key=lambda r: r.start_time)
+        self.start_ns = min((reader.start_time for reader in self._readers), default=0)
+        self.end_ns = max((reader.end_time - 1 for reader in self._readers), default=0)
+        self.counts: Counter[Topic] = Counter()
+        for reader in self._readers:
+            for connection in reader.connections:
+                if connection.msgcount:
+                    self.counts[Topic(connection.topic, connection.msgtype)] += connection.msgcount
+        self._stores: dict[tuple[str, str], Any] = {}
+
+    def messages(self, topics: Collection[Topic]) -> Iterator[tuple[Topic, Any]]:
+        """Stream in the order of recording. A message that cannot be decoded is counted."""
+        for reader in self._readers:
+            wanted = [c for c in reader.connections if (c.topic, c.msgtype) in topics]
+            decoders = {c.id: (Topic(c.topic, c.msgtype), self._decoder(c)) for c in wanted}
+            with _blaming(self.path, self.storage):
+                for connection, _, data in reader.messages(wanted) if wanted else ():
+                    topic, decode = decoders[connection.id]
+                    try:
+                        message = decode(data, topic.type)
+                    except Exception:  # generated code fails in many ways on bad bytes
+                        self.damage.damaged(f"a message on {topic.name} is not a {topic.type}")
+                    else:
+                        yield topic, message
+
+    def _decoder(self, connection: Any) -> Callable[[bytes, str], Any]:
+        key = connection.msgtype, connection.msgdef.data
+        if key not in self._stores:
+            try:
+                self._stores[key] = types_for(connection)
+                self._stores[key].get_msgdef(connection.msgtype)
+            except InputError as error:
+                raise InputError(f"{self.path}: {error}") from None
+            except Exception as error:
+                raise InputError(
+                    f"{self.path}: its definition of {connection.msgtype} is damaged: "
+                    f"{_brief(error)}"
+                ) from None
+        store = self._stores[key]
+        return store.deserialize_ros1 if self.storage == "ros1" else store.deserialize_cdr  # type: ignore[no-any-return]
+
+
+@contextmanager
+def opened_bag(path: Path | str, tally: Counter[str] | None = None) -> Iterator[Bag]:
+    """Tell the kind of bag by content, and open it."""
+    path = Path(path)
+    storage, parts = _find_parts(path)
+    library = require("rosbags.rosbag1" if storage == "ros1" else "rosbags.rosbag2", "bags")
+    with ExitStack() as resources:
+        # rosbags goes by suffix, and puts the path unquoted in a URI: give it plain names.
+        links = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+        readers = []
+        for index, part in enumerate(parts):
+            link = links / f"{index}{'' if part.is_dir() else _STORAGES[storage].suffix}"
+            link.symlink_to(part.resolve())
+            with _blaming(part, storage, link):
+                readers.append(resources.enter_context(library.Reader(link)))
+        yield Bag(path, storage, readers, DamageLog(path, tally))
+
+
+def describe_bag(path: Path | str) -> dict[str, Any]:
+    """Say what a bag holds, from its index alone."""
+    with opened_bag(path) as bag:
+        duration_s = (bag.end_ns - bag.start_ns) / 1e9
+        return {
+            "storage": bag.storage,
+            "recorded_from_s": bag.start_ns / 1e9,
+            "recorded_duration_s": duration_s,
+            "topics": [
+                {
+                    "name": topic.name,
+                    "type": topic.type,
+                    "messages": count,
+                    "mean_rate_hz": round(count / duration_s, 3) if duration_s else None,
+                }
+                for topic, count in sorted(bag.counts.items())
+            ],
+        }
+
+
+def _find_parts(path: Path) -> tuple[str, list[Path]]:
+    """Return the storage, and either a folder with metadata or the files to read."""
+    if not path.is_dir():
+        if path.name == "metadata.yaml" and path.is_file():
+            return _find_parts(path.parent)
+        with open_binary(path) as source:
+            found = detect(source.head)
+            if found.key == "zstd":
+                raise InputError(f"{path} is compressed: give the bag's folder, or run zstd -d")
+            if found.key != "bag":
+                raise wrong_format(source, found, "a ROS bag")
+            if source.compression or not path.is_file():
+                raise InputError(f"{path}: a bag must be a plain file; unpack or save it first")
+        if storage := _storage_of(path):
+            return storage, [path]
+        raise InputError(f"{path} only describes a bag: give the bag's folder")
+    files = sorted(file for file in path.iterdir() if file.is_file())
+    storages = {file: storage for file in files if (storage := _storage_of(file))}
+    if any(file.name.endswith("-wal") and file.stat().st_size for file in files):
+        _LOG.warning("%s was not closed, and its end is unread: run `%s`", path, _CHECKPOINT)
+    if (path / "metadata.yaml") in files and (path / "metadata.yaml").stat().st_size:
+        packed = "mcap" if any(".mcap" in file.suffixes for file in files) else "sqlite3"
+        return next((kind for kind in storages.values() if kind != "ros1"), packed), [path]
+    if not storages:
+        inner = [str(file.parent) for file in sorted(path.glob("*/metadata.yaml"))]
+        hint = f"give one of {', '.join(inner[:5])}" if inner else "it has no MCAP, db3 or bag file"
+        raise InputError(f"{path} is not a bag: {hint}")
+    # A recorder that splits its output only adds a number to the name.
+    if len({re.sub(r"(_[\d-]{19})?_\d+(?=\.\w+$)", "", file.name) for file in storages}) > 1:
+        names = ", ".join(file.name for file in storages)
+        raise InputError(f"{path} holds several recordings: give one of {names}")
+    return next(iter(storages.values())), list(storages)
+
+
+def _storage_of(file: Path) -> str | None:
+    with file.open("rb") as stream:
+        head = stream.read(16)
+    return next((name for name, kind in _STORAGES.items() if head.startswith(kind.magic)), None)
+
+
+@contextmanager
+def _blaming(path: Path, storage: str, alias: Path | None = None) -> Iterator[None]:
+    try:
+        yield
+    except PermissionError:
+        raise InputError(f"{path} cannot be read: permission denied") from None
+    except Exception as error:  # rosbags passes on whatever its parsers and decompressors raise
+        cause = _brief(error).replace(str(alias or path), str(path))
+        if "metadata" in cause or "files are missing" in cause:
+            remedy = "give its storage file itself, or run `ros2 bag reindex`"
+        else:
+            remedy = f"if it was cut off, repair a copy with `{_STORAGES[storage].repair}`"
+        raise InputError(f"{path} cannot be read as a bag ({cause}); {remedy}") from None
+
+
+def _brief(error: Exception) -> str:
+    text = " ".join(str(error).split()) or type(error).__name__
+    return "".join(filter(str.isprintable, text[:300])).rstrip(".")

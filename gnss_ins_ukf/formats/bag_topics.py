@@ -1,0 +1,151 @@
+"""Chooses a bag's input topics by their types, and asks rather than guess."""
+
+import itertools
+import logging
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.bag_storage import Bag, Topic
+from gnss_ins_ukf.formats.drivers import DRIVERS, Driver
+from gnss_ins_ukf.formats.px4_messages import SENSOR_COMBINED_TYPE
+from gnss_ins_ukf.formats.ros_messages import BYTES_TYPE, FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from gnss_ins_ukf.formats.ros_messages_gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
+
+_LOG = logging.getLogger(__name__)
+
+_IMU_TYPES = (IMU_TYPE, SENSOR_COMBINED_TYPE)
+_DRIVER_OF_TYPE = {driver.topics[0][1]: driver for driver in DRIVERS.values()}
+_OBSERVATION_TYPES = (OBSERVATIONS_TYPE, *_DRIVER_OF_TYPE)
+_RTCM_TYPES = tuple(DRIVERS[name].topics[0][1] for name in ("rtcm_msgs", "mavros_msgs"))
+_NAVIGATION_TYPES = (
+    EPHEMERIDES_TYPE,
+    *(kind for driver in DRIVERS.values() for _, kind in driver.topics[1:]),
+)
+_INPUT_TYPES = (*_IMU_TYPES, *_OBSERVATION_TYPES, *_NAVIGATION_TYPES, FIX_TYPE, ODOMETRY_TYPE)
+# Feeding back a filter's output, or the truth, would flatter the result.
+_NOT_A_SENSOR = re.compile(r"filtered|truth|odometry/gps$")
+_PROBED_MESSAGES = 5000
+_LISTED_TOPICS = 20
+
+
+@dataclass(frozen=True)
+class Inputs:
+    imu: Topic
+    observations: Topic | None
+    driver: Driver | None  # None for this package's own messages
+    navigation: tuple[Topic, ...]
+    fix: Topic | None
+    wheel: Topic | None
+
+    @property
+    def topics(self) -> list[Topic]:
+        chosen = self.imu, self.observations, *self.navigation, self.fix, self.wheel
+        return [topic for topic in chosen if topic]
+
+
+def choose_inputs(bag: Bag, config: Config, names: Sequence[str] = ()) -> Inputs:
+    """`names` settle the choice among the topics of their kind; the other kinds are searched."""
+    picked = list(dict.fromkeys(topic for name in names for topic in _named(bag, name)))
+    imu = _only(bag, "IMU", _of(picked, *_IMU_TYPES) or _of(bag.counts, *_IMU_TYPES))
+    if imu is None:
+        raise InputError(f"{bag.path} has no IMU topic ({IMU_TYPE}); {_contents(bag)}")
+    observations = _only(bag, "GNSS", _of(picked, *_OBSERVATION_TYPES))
+    fix = _only(bag, "GNSS", _of(picked, FIX_TYPE))
+    if not observations and not fix:
+        source = _find_gnss(bag)
+        observations, fix = (None, source) if source.type == FIX_TYPE else (source, None)
+    driver = _DRIVER_OF_TYPE.get(observations.type) if observations else None
+    navigation = _navigation(bag, picked, observations, driver) if observations else ()
+    wheel = _only(bag, "wheel", _of(picked, ODOMETRY_TYPE)) or _find_wheel(bag, config)
+    return Inputs(imu, observations, driver, navigation, fix, wheel)
+
+
+def _named(bag: Bag, name: str) -> list[Topic]:
+    found = [topic for topic in bag.counts if topic.name.lstrip("/") == name.lstrip("/")]
+    if not found:
+        raise InputError(f"{bag.path} has no message on {name!r}; {_contents(bag)}")
+    if not _of(found, *_INPUT_TYPES):
+        raise InputError(
+            f"{bag.path}: {name} is {found[0].type}, which is not IMU, GNSS or wheel data"
+        )
+    return found
+
+
+def _of(topics: Iterable[Topic], *types: str) -> list[Topic]:
+    return sorted(topic for topic in topics if topic.type in types)
+
+
+def _sensors(bag: Bag, kind: str) -> list[Topic]:
+    return [topic for topic in _of(bag.counts, kind) if not _NOT_A_SENSOR.search(topic.name)]
+
+
+def _only(bag: Bag, role: str, topics: list[Topic], otherwise: str = "") -> Topic | None:
+    if len(topics) > 1:
+        choices = " or ".join(f"--topic {t.name} ({bag.counts[t]} {t.type})" for t in topics)
+        raise InputError(
+            f"{bag.path} has {len(topics)} {role} topics; choose one with {choices}{otherwise}"
+        )
+    return topics[0] if topics else None
+
+
+def _find_gnss(bag: Bag) -> Topic:
+    raw, fixes, causes = [], _sensors(bag, FIX_TYPE), []
+    for topic in _of(bag.counts, *_OBSERVATION_TYPES):
+        cause = _why_no_epochs(bag, topic) if topic.type in (BYTES_TYPE, *_RTCM_TYPES) else None
+        if cause:
+            causes.append(f"on {topic.name}, {cause}")
+        else:
+            raw.append(topic)
+    # RTCM beside another source is more often a base station's, which must not be navigated.
+    rover = [topic for topic in raw if topic.type not in _RTCM_TYPES]
+    source = _only(bag, "GNSS", rover or raw + fixes)
+    if source is None:
+        why = "; ".join(causes) or _contents(bag)
+        raise InputError(f"{bag.path} has no GNSS observations and no {FIX_TYPE}; {why}")
+    if source.type == FIX_TYPE:
+        why = "; ".join(causes) or "the bag has no raw observations"
+        _LOG.warning("using the receiver's own fixes on %s: %s", source.name, why)
+    return source
+
+
+def _why_no_epochs(bag: Bag, topic: Topic) -> str | None:
+    """A topic of bytes may carry anything, so look inside."""
+    decoder = _DRIVER_OF_TYPE[topic.type].make_decoder()
+    for _, message in itertools.islice(bag.messages([topic]), _PROBED_MESSAGES):
+        decoder.decode(topic.type, message)
+        if any(decoder.counts[key] for key in ("epochs", "ubx_rawx", "rtcm_msm")):
+            return None
+    return decoder.problem or "the bytes hold no UBX or RTCM 3 observations"
+
+
+def _navigation(
+    bag: Bag, picked: list[Topic], observations: Topic, driver: Driver | None
+) -> tuple[Topic, ...]:
+    topics = _of(picked, EPHEMERIDES_TYPE) or _of(bag.counts, EPHEMERIDES_TYPE)
+    namespace = observations.name.rpartition("/")[0]
+    for _, kind in driver.topics[1:] if driver else ():
+        found = _of(bag.counts, kind)
+        beside = [topic for topic in found if topic.name.rpartition("/")[0] == namespace]
+        topics += _of(picked, kind) or beside or found
+    return tuple(topics)
+
+
+def _find_wheel(bag: Bag, config: Config) -> Topic | None:
+    """Odometry is taken for wheel speed if its name says so, or if the vehicle has wheels."""
+    odometry = _sensors(bag, ODOMETRY_TYPE) if config.aiding.wheel else []
+    named = [topic for topic in odometry if "wheel" in topic.name.lower()]
+    candidates = named or (odometry if config.profile == "land" else [])
+    wheel = _only(bag, "wheel", candidates, ", or none with --set aiding.wheel=false")
+    if wheel and not named:
+        _LOG.warning("taking %s for wheel speed; if not, use --set aiding.wheel=false", wheel.name)
+    return wheel
+
+
+def _contents(bag: Bag) -> str:
+    topics = sorted(bag.counts, key=lambda topic: (topic.type not in _INPUT_TYPES, topic))
+    listed = ", ".join(f"{topic.name} ({topic.type})" for topic in topics[:_LISTED_TOPICS])
+    more = f" and {len(topics) - _LISTED_TOPICS} more" if len(topics) > _LISTED_TOPICS else ""
+    return f"it holds {listed}{more}" if topics else "it holds no messages"
