@@ -106,6 +106,9 @@ class GnssSettings:
         1.0, "Each satellite's lasting code error at the zenith; 0 for none.", "m", minimum=0.0
     )
     lasting_time: float = setting(600.0, "Its correlation time.", "s", minimum=1.0)
+    ionosphere_sd: float = setting(
+        1.5, "Zenith delay that the ionosphere model leaves; 0 for none.", "m", minimum=0.0
+    )
     multipath_time: float = setting(
         1.0, "Epochs closer than this share their code noise; 0 if white.", "s", minimum=0.0
     )

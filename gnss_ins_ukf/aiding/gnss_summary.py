@@ -1,0 +1,62 @@
+"""What every GNSS source tells the navigator about its latest epoch."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+from gnss_ins_ukf.aiding.integrity import Integrity
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.solution import GnssMode, Problem, SatelliteReport
+
+MEMORY_KEY = "gnss"
+Epoch = TypeVar("Epoch", contravariant=True)
+
+
+class GnssSummary(NamedTuple):
+    time_ns: int = 0  # of the epoch
+    accepted_ns: int = 0  # of the latest epoch of which anything was used
+    interval_s: float = 1.0  # between epochs, lately
+    mode: GnssMode = GnssMode.NONE
+    used: int = 0
+    rejected: int = 0
+    # The share of the epoch that the estimate could not explain; NaN if too few to tell.
+    disagreement: float = math.nan
+    shows_motion: bool = False  # by itself, without the IMU; only looked for near rest
+    integrity: Integrity = Integrity()
+    satellites: Callable[[], tuple[SatelliteReport, ...]] = tuple  # built only when asked for
+    problems: tuple[Problem, ...] = ()
+
+    def interval_until(self, time_ns: int) -> float:
+        """Return `interval_s` with the next epoch counted in. It is slow to grow over an outage."""
+        step_s = (time_ns - self.time_ns) * 1e-9
+        return min(step_s, max(4 * self.interval_s, 1.0), 60.0) if self.time_ns else 1.0
+
+
+NO_GNSS = GnssSummary()
+
+
+def summary_of(estimate: Estimate) -> GnssSummary:
+    summary: GnssSummary = estimate.memory.get(MEMORY_KEY, NO_GNSS)
+    return summary
+
+
+class StandaloneFix(NamedTuple):
+    """The antenna by GNSS alone, to start or restart from."""
+
+    position_ecef_m: Floats
+    position_covariance_m2: Floats
+    velocity_ecef_mps: Floats | None
+    velocity_covariance: Floats | None
+    clock_bias_m: float
+    clock_drift_mps: float | None
+    checked: bool  # by redundant measurements
+
+
+class GnssSource(Protocol[Epoch]):
+    """A source keeps what changes in `Estimate.memory`, so that late data can be replayed."""
+
+    def standalone_fix(self, epoch: Epoch) -> StandaloneFix | None: ...
+
+    def update(self, estimate: Estimate, epoch: Epoch) -> None:
+        """Fuse the epoch, and leave a `GnssSummary` under `MEMORY_KEY`."""

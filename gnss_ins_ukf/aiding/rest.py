@@ -1,0 +1,126 @@
+"""Zero velocity and zero rotation, and the detector that decides when they hold.
+
+An IMU alone cannot tell rest from steady motion, so the estimate, the wheels and the Doppler
+each have a veto.
+"""
+
+import math
+
+import numpy as np
+
+from gnss_ins_ukf.aiding.body_frame import BodyFrameModel
+from gnss_ins_ukf.aiding.gnss_summary import summary_of
+from gnss_ins_ukf.aiding.ranges import RangeModel
+from gnss_ins_ukf.aiding.vehicle import wheels_turn
+from gnss_ins_ukf.geodesy.earth import gravity_ecef
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.estimate import Estimate, Measurement, Outcome
+from gnss_ins_ukf.inertial.imu_history import SMOOTHING_NS
+from gnss_ins_ukf.inertial.model import InertialModel
+from gnss_ins_ukf.inertial.state import (
+    ACCEL_BIAS,
+    ANGLES,
+    GYRO_BIAS,
+    GYRO_BIASES,
+    POSITION,
+    VELOCITIES,
+    VELOCITY,
+)
+from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF
+from gnss_ins_ukf.inertial.vectors import add, inverse, load, rotate
+
+WINDOW_NS = SECOND_NS
+_REST_KEY = "at_rest_since_ns"
+_SWAY_MPS, _SWAY_MPS2, _SWAY_RADPS = 0.01, 0.03, 0.001  # of a parked vehicle, engine running
+_SLOW_MPS = 1.0
+_CHI2_3DOF_999 = 16.3
+_GATES = np.full((6, 2), (3.0, 5.0))
+
+
+def imu_is_quiet(model: InertialModel, time_ns: int) -> bool:
+    """Whether the IMU's readings have held steady, but for noise, for the last second."""
+    _, _, accel_rms, gyro_rms = model.history.statistics(time_ns - WINDOW_NS, time_ns)
+    noise_gain = 1.5 * math.sqrt(3e9 / SMOOTHING_NS)
+    return (
+        accel_rms < _SWAY_MPS2 + noise_gain * model.imu.accel_noise
+        and gyro_rms < _SWAY_RADPS + noise_gain * model.imu.gyro_noise
+    )
+
+
+def rest_duration_s(estimate: Estimate) -> float:
+    """How long the IMU has been at rest, as of the latest check; 0 in motion."""
+    since_ns = estimate.memory.get(_REST_KEY)
+    return (estimate.time_ns - since_ns) * 1e-9 if since_ns else 0.0
+
+
+def may_be_at_rest(estimate: Estimate, time_ns: int) -> bool:
+    """The cheap part of the test, which needs no time update."""
+    if not _is_slow(estimate) or not imu_is_quiet(estimate.model, time_ns):
+        estimate.memory.pop(_REST_KEY, None)
+        return False
+    return True
+
+
+def detect_rest(estimate: Estimate, span_ns: int) -> bool:
+    """The rest of the test, at the estimate's own time, over the last `span_ns`."""
+    summary = summary_of(estimate)
+    moving = summary.shows_motion and estimate.time_ns - summary.time_ns < 2 * SECOND_NS
+    if moving or wheels_turn(estimate) or not _estimate_allows_rest(estimate, span_ns):
+        estimate.memory.pop(_REST_KEY, None)
+        return False
+    estimate.memory.setdefault(_REST_KEY, estimate.time_ns - WINDOW_NS)
+    return True
+
+
+def fuse_rest(estimate: Estimate, span_ns: int) -> None:
+    """Hold velocity at zero, and take the mean rate over `span_ns` as bias and Earth rate."""
+    rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)[1]
+    linear = np.zeros((6, estimate.layout.size))
+    linear[3:, GYRO_BIASES] = np.eye(3)
+    # The same noise also drove the attitude, which the filter cannot know; hence twice.
+    rate_variance = 2 * estimate.model.imu.gyro_noise**2 / (span_ns * 1e-9)
+    variance = np.array((_SWAY_MPS**2,) * 3 + (rate_variance,) * 3)
+    model, observed = BodyFrameModel(estimate, slice(6)), np.array((0.0, 0.0, 0.0, *rate))
+    estimate.fuse(Measurement("rest", model, observed, linear, variance, _GATES))
+
+
+def doppler_shows_motion(
+    estimate: Estimate, outcome: Outcome, model: RangeModel, rows: slice
+) -> bool:
+    """Solve the Doppler rows alone: once held at rest, the filter would outvote them."""
+    if rows.stop - rows.start < 4 or _REST_KEY not in estimate.memory:
+        return False
+    weight = 1 / np.sqrt(outcome.measurement.variance[rows])
+    direction = model.view.direction_ecef[model.transmitter[rows]]
+    design = np.column_stack([-direction, np.ones(len(weight))]) * weight[:, None]
+    misfit = (outcome.innovation[rows] - direction @ model.antenna.velocity_ecef_mps) * weight
+    normal, pull = design.T @ design + 1e-9 * np.eye(4), design.T @ misfit
+    explained = pull @ np.linalg.solve(normal, pull) - pull[3] ** 2 / normal[3, 3]
+    return bool(explained > _CHI2_3DOF_999)
+
+
+def _is_slow(estimate: Estimate) -> bool:
+    limit_mps = _SLOW_MPS if summary_of(estimate).used else 3 * _SLOW_MPS
+    return math.hypot(*estimate.values[VELOCITIES].tolist()) < limit_mps
+
+
+def _estimate_allows_rest(estimate: Estimate, span_ns: int) -> bool:
+    imu, values, span_s = estimate.model.imu, estimate.values, span_ns * 1e-9
+    covariance = estimate.filter.core_covariance()
+    sd = np.sqrt(covariance.diagonal())
+    velocity = values[VELOCITIES]
+    spread = covariance[VELOCITIES, VELOCITIES] + (2 * _SWAY_MPS) ** 2 * np.eye(3)
+    if sd[VELOCITY : VELOCITY + 3].max() > 2 * _SLOW_MPS or (
+        velocity @ np.linalg.solve(spread, velocity) > _CHI2_3DOF_999
+    ):
+        return False
+    force, rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)
+    force_ecef = rotate(estimate.attitude, add(force, load(values, ACCEL_BIAS), -1.0))
+    acceleration = math.hypot(*add(force_ecef, gravity_ecef(*load(values, POSITION)), 1.0))
+    earth_rate = rotate(inverse(estimate.attitude), EARTH_RATE_ECEF)
+    turn = math.hypot(*add(add(rate, load(values, GYRO_BIAS), -1.0), earth_rate, -1.0))
+    up = estimate.up_ecef()
+    tilt_variance = np.trace(covariance[ANGLES, ANGLES]) - up @ covariance[ANGLES, ANGLES] @ up
+    force_sd = math.sqrt(imu.accel_noise**2 / span_s + 96 * max(tilt_variance, 0.0))
+    rate_sd = math.hypot(imu.gyro_noise / math.sqrt(span_s), sd[GYRO_BIASES].max())
+    return acceleration < _SWAY_MPS2 + 4 * force_sd and turn < _SWAY_RADPS + 4 * rate_sd

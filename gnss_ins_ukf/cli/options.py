@@ -1,0 +1,93 @@
+"""The arguments that several commands share: configuration and input files."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gnss_ins_ukf.config import PROFILES, Config, load_config
+from gnss_ins_ukf.config.engine import FILTER_NAMES
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.recording import Recording, open_recording
+
+
+def add_config_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("configuration").add_argument
+    add("--profile", choices=PROFILES, help="default uav, which assumes nothing of the vehicle")
+    add("--config", type=Path, metavar="FILE.yaml", help="settings, plain or as ROS parameters")
+    add("--filter", metavar="NAME", help=f"one of {', '.join(FILTER_NAMES)} (the default)")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="one setting; repeatable")
+
+
+def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
+    overrides = {}
+    for text in args.set:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--set takes KEY=VALUE, such as imu.grade=tactical, not {text!r}")
+        overrides[key.strip().removesuffix(":")] = value
+    return {**overrides, "filter": args.filter} if args.filter else overrides
+
+
+def config_from(args: argparse.Namespace) -> Config:
+    return load_config(args.profile, overrides_from(args), args.config)
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input, compressed or not").add_argument
+    one: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    many = {**one, "action": "append", "default": []}
+    add("--imu", **one, help="IMU samples, as CSV")
+    add("--gnss", **one, help="observations: RINEX, UBX or RTCM 3")
+    add("--nav", **many, help="ephemerides, unless --gnss holds them; repeatable")
+    add("--wheel", **one, help="wheel speeds, as CSV")
+    add(
+        "--bag",
+        type=Path,
+        metavar="PATH",
+        help="a ROS 2 or ROS 1 bag, in place of --imu and --gnss",
+    )
+    add("--topic", action="append", default=[], help="a bag topic to choose; repeatable")
+
+
+def add_product_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("precise products, for --set gnss.mode=ppp").add_argument
+    for flag, what in ("--sp3", "orbits"), ("--clk", "clocks"), ("--antex", "antenna models"):
+        add(
+            flag, action="append", default=[], type=Path, metavar="FILE", help=f"{what}; repeatable"
+        )
+    add("--blq", type=Path, metavar="FILE", help="ocean loading")
+    add("--bias", type=Path, metavar="FILE", help="code biases, as Bias-SINEX")
+
+
+def recording_from(
+    args: argparse.Namespace, config: Config, progress: Callable[[float], object] | None = None
+) -> Recording:
+    """A bag's recording has a `config` of its own, with the offsets from its transforms."""
+    nav = [*config.receiver.nav_files, *args.nav]
+    if args.bag:
+        if args.imu or args.gnss or args.wheel:
+            raise InputError(
+                "--bag stands in place of --imu, --gnss and --wheel: give one or the other"
+            )
+        from gnss_ins_ukf.formats.bag_reader import open_bag
+
+        return open_bag(args.bag, config, args.topic, nav, progress)
+    if not (args.imu and args.gnss):
+        raise InputError("give both --imu and --gnss, or --bag")
+    return open_recording(config, args.imu, args.gnss, nav, args.wheel, progress)
+
+
+def products_from(args: argparse.Namespace, config: Config) -> Any:
+    """Return the precise products, or None in code mode."""
+    if config.gnss.mode != "ppp":
+        if args.sp3 or args.clk or args.antex or args.blq or args.bias:
+            raise InputError("precise products are used only with --set gnss.mode=ppp")
+        return None
+    from gnss_ins_ukf.formats.products import load_products
+
+    ppp = config.ppp
+    return load_products(
+        [*ppp.sp3, *args.sp3], [*ppp.clk, *args.clk], [*ppp.antex, *args.antex],
+        args.blq or ppp.blq, args.bias or ppp.bias,
+    )  # fmt: skip

@@ -1,0 +1,102 @@
+"""Navigate through a recording, and write the causal solution."""
+
+import argparse
+import dataclasses
+import json
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from gnss_ins_ukf.cli import options
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.csv_track import write_track
+from gnss_ins_ukf.formats.recording import Recording
+from gnss_ins_ukf.formats.source import atomic_output, refuse_overwriting
+from gnss_ins_ukf.geodesy.gps_time import to_unix
+from gnss_ins_ukf.navigation.offline import OfflineRun, Outage
+from gnss_ins_ukf.records import Track
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_input_arguments(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--out", type=Path, metavar="FILE.csv", help="the solution; gzipped if it ends in .gz")
+    add("--out-bag", type=Path, metavar="DIR", help="the solution as a new ROS 2 bag")
+    add("--status", type=Path, metavar="FILE.json", help="the final status, with observability")
+    add("--quiet", action="store_true", help="no progress bar and no closing line")
+    options.add_config_arguments(parser)
+    parser.add_argument(
+        "--outage",
+        action="append",
+        default=[],
+        metavar="TOW:SECONDS[:N]",
+        help="keep only the N highest satellites (default 0) from that second of the week",
+    )
+    options.add_product_arguments(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    _check_outputs(args)
+    config = options.config_from(args)
+    outages = [Outage.parse(text) for text in args.outage]
+    products = options.products_from(args, config)
+    # A log file gets a line now and then, not ten a second.
+    interval_s = 0.1 if sys.stderr.isatty() else 10.0
+    with tqdm(
+        total=1.0, disable=args.quiet, leave=False, delay=0.5, mininterval=interval_s, miniters=0,
+        bar_format="navigating {percentage:3.0f}% |{bar}| {elapsed}<{remaining}",
+    ) as bar:  # fmt: skip
+        recording = options.recording_from(args, config, lambda done: bar.update(done - bar.n))
+        config = getattr(recording, "config", config)
+        run = OfflineRun(config, recording.imu, recording.gnss, recording.wheel, outages, products)
+        tracks = _through_bag(run, args.out_bag, config, recording) if args.out_bag else iter(run)
+        if args.out:
+            write_track(args.out, tracks)
+        else:
+            for _ in tracks:
+                pass
+    if args.status:
+        with atomic_output(args.status, "w") as file:
+            json.dump(_plain(dataclasses.asdict(run.navigator.status(observability=True))), file)
+    if not args.quiet:
+        written = " and ".join(str(path) for path in (args.out, args.out_bag) if path)
+        print(f"wrote {written} ({config.filter}, {config.profile} profile)", file=sys.stderr)
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    if not (args.out or args.out_bag):
+        raise InputError("say where the solution goes: --out FILE.csv, --out-bag DIR or both")
+    inputs = [args.imu, args.gnss, args.wheel, args.bag, args.config, args.blq, args.bias]
+    inputs += [*args.nav, *args.sp3, *args.clk, *args.antex]
+    for output in filter(None, (args.out, args.status)):
+        refuse_overwriting(output, inputs)
+    if args.out and args.status and args.out.resolve() == args.status.resolve():
+        raise InputError("--out and --status name the same file")
+
+
+def _through_bag(
+    run: OfflineRun, path: Path, config: Config, recording: Recording
+) -> Iterator[Track]:
+    from gnss_ins_ukf.formats.bag_writer import SolutionWriter, new_bag
+
+    with new_bag(path) as bag:
+        writer = SolutionWriter(bag, config, getattr(recording, "to_stamp_ns", to_unix))
+        for track, solutions in run.with_solutions():
+            for solution in solutions:
+                writer.add(solution)
+            yield track
+
+
+def _plain(value: Any) -> Any:
+    """Make a value strict JSON, which has no arrays of NumPy's and no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list | np.ndarray):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

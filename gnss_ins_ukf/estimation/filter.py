@@ -1,0 +1,91 @@
+"""What every filter offers. A filter holds the uncertainty of errors whose mean is zero.
+
+The first `core_size` states may enter models in any way, and sigma points span them. The rest,
+the tail, enter linearly, so the exact Kalman equations serve them at no cost in points.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gnss_ins_ukf.arrays import Floats, Ints
+from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform
+
+
+class Model(Protocol):
+    """The part of m measurements that depends on the core errors."""
+
+    def predict(self, errors: Floats) -> Floats:
+        """Map a batch of errors, (count, core_size), to measurements, (count, m)."""
+
+    def jacobian(self) -> Floats:
+        """Return the derivative at zero error, (m, core_size)."""
+
+
+class Projection(NamedTuple):
+    """The filter's uncertainty as m measurements see it."""
+
+    regression: Regression  # its slopes are (m, n), against unit errors or, in an EKF, errors
+    covariance: Floats  # (m, m), without the measurement noise
+    root: Floats | None  # the factor that the slopes refer to
+
+    def combined(self, rows: Floats) -> "Projection":
+        """Return the projection of the linear combinations `rows` of the measurements."""
+        mean, slopes, curvature, weights = self.regression
+        curvature = None if curvature is None else rows @ curvature
+        regression = Regression(rows @ mean, rows @ slopes, curvature, weights)
+        return Projection(regression, rows @ self.covariance @ rows.T, self.root)
+
+
+class Filter(ABC):
+    """Methods replace arrays and never write into them, so a shallow copy is a snapshot."""
+
+    def __init__(self, core_size: int) -> None:
+        self.core_size = core_size
+        self.recoveries = 0  # failed factorisations and downdates
+
+    @abstractmethod
+    def covariance(self) -> Floats: ...
+
+    @abstractmethod
+    def core_covariance(self) -> Floats: ...
+
+    @abstractmethod
+    def predict(self, transition: Floats, noise: Floats, decay: Floats, tail_sd: Floats) -> None:
+        """Move the core by a matrix, with a noise covariance, and each tail state by a factor."""
+
+    @abstractmethod
+    def append(self, sd: Floats) -> None:
+        """Add independent states to the tail."""
+
+    @abstractmethod
+    def keep(self, indices: Ints) -> None:
+        """Marginalise out every other tail state. `indices` ascend."""
+
+    @abstractmethod
+    def replace(self, block: slice, core_rows: Floats, sd: Floats) -> None:
+        """Make a block of the tail `core_rows` times the core, plus independent noise."""
+
+    @abstractmethod
+    def project(self, model: Model, linear: Floats) -> Projection:
+        """Predict the measurements `model(core errors) + linear @ errors`."""
+
+    @abstractmethod
+    def correct(self, projection: Projection, innovation: Floats, variance: Floats) -> Floats:
+        """Fuse measurements with independent noise, and return the estimated errors."""
+
+
+def project_unscented(
+    transform: UnscentedTransform, root: Floats, model: Model, linear: Floats
+) -> Projection:
+    """With a lower triangular `root`, the core depends on its first columns alone."""
+    size = transform.sigma_set.points.shape[1]
+    mean, core_slopes, curvature, weights = transform.regress(model.predict, root[:size, :size])
+    slopes = linear @ root
+    slopes[:, :size] += core_slopes
+    regression = Regression(mean, slopes, curvature, weights)
+    covariance = np.dot(slopes, slopes.T)
+    if curvature is not None:
+        covariance += regression.curvature_covariance()
+    return Projection(regression, covariance, root)

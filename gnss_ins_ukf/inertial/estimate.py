@@ -1,0 +1,225 @@
+"""One estimate of the state: its values, their filter, and what each aiding source remembers."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gnss_ins_ukf.arrays import Floats, Ints, Quaternion
+from gnss_ins_ukf.estimation.covariance_form import UnscentedFilter
+from gnss_ins_ukf.estimation.filter import Filter, Model
+from gnss_ins_ukf.estimation.layout import Block
+from gnss_ins_ukf.estimation.screening import REJECTED, Screening, screen
+from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
+from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, skew
+from gnss_ins_ukf.inertial.error_model import propagate
+from gnss_ins_ukf.inertial.model import InertialModel
+from gnss_ins_ukf.inertial.state import ANGLES, NAVIGATION_SIZE, POSITIONS
+from gnss_ins_ukf.inertial.strapdown import carry_errors
+from gnss_ins_ukf.inertial.vectors import exponential, multiply
+
+NO_ROWS: Ints = np.empty(0, np.int64)
+_SMALL_TURN_RAD = 0.02
+_Copied = TypeVar("_Copied")
+
+
+class Measurement(NamedTuple):
+    """observed = model(core errors) + linear @ state + noise, for m rows."""
+
+    source: str
+    model: Model
+    observed: Floats
+    linear: Floats  # (m, n), on the state's values and not only their errors
+    variance: Floats
+    gates: Floats  # (m, 2): the sigmas past which a row is de-weighted, and rejected
+    # (m, c): errors that rows share, to be differenced away before the update
+    common_modes: Floats | None = None
+
+
+class Outcome(NamedTuple):
+    """The one record that every source reports its innovations in."""
+
+    time_ns: int
+    measurement: Measurement
+    innovation: Floats
+    screening: Screening
+    used: int
+    total_used: int
+    total_rejected: int
+
+
+def shallow_copy(original: _Copied) -> _Copied:
+    """`copy.copy`, five times faster."""
+    copied = object.__new__(type(original))
+    copied.__dict__.update(original.__dict__)
+    return copied
+
+
+class Estimate:
+    """Errors are fed back after each update, so the filter's own mean stays zero."""
+
+    def __init__(
+        self,
+        model: InertialModel,
+        kalman: Filter,
+        time_ns: int,
+        values: Floats,
+        attitude: Quaternion,
+    ) -> None:
+        self.model, self.filter, self.layout = model, kalman, model.layout
+        self.time_ns = time_ns  # by the IMU's stamps
+        self.values, self.attitude = values, attitude
+        self.memory: dict[str, Any] = {}  # by source; entries are replaced, never changed
+        self.outcomes: dict[str, Outcome] = {}
+        self.cost = 0.0  # minus twice the log-likelihood of all it has fused
+        # Velocity variance per second and squared horizontal acceleration, for what a linear
+        # model leaves out of a large heading error.
+        self.heading_noise = 0.0
+
+    def copy(self) -> "Estimate":
+        copied = shallow_copy(self)
+        copied.filter, copied.values = shallow_copy(self.filter), self.values.copy()
+        copied.memory, copied.outcomes = self.memory.copy(), self.outcomes.copy()
+        return copied
+
+    def ecef_from_body(self) -> Floats:
+        return matrix_from_quaternion(np.array(self.attitude))
+
+    def up_ecef(self) -> Floats:
+        up: Floats = enu_from_ecef_at(self.values[POSITIONS])[2]
+        return up
+
+    def heading_variance(self) -> float:
+        up = self.up_ecef()
+        return float(up @ self.filter.core_covariance()[ANGLES, ANGLES] @ up)
+
+    def time_offset_s(self) -> float:
+        slot = self.model.slots.time_offset
+        return float(self.values[slot]) if slot >= 0 else 0.0
+
+    def lever_arm_m(self) -> Floats:
+        arm = np.array(self.model.lever_arm_m)
+        return arm + self.values[self.layout["lever_arm"]] if "lever_arm" in self.layout else arm
+
+    def preview(self, row_times_ns: Ints) -> Floats:
+        """Return output rows at later times, and change nothing."""
+        return self.integrate(int(row_times_ns[-1]), row_times_ns)[4]
+
+    def integrate(
+        self, end_ns: int, row_times_ns: Ints = NO_ROWS
+    ) -> tuple[Floats, Quaternion, Floats, Floats, Floats]:
+        model = self.model
+        return propagate(
+            model.history.time_ns, model.history.samples, self.time_ns, end_ns,
+            self.values, self.attitude, self.filter.core_covariance(),
+            model.noise_density, model.decay_per_s,
+            (model.accel_motion_noise, model.gyro_motion_noise, self.heading_noise),
+            model.slots.time_offset, model.slots.scale_factors, row_times_ns, model.origin_body_m,
+        )  # fmt: skip
+
+    def advance(self, end_ns: int, row_times_ns: Ints = NO_ROWS) -> Floats:
+        """The time update. Returns output rows at `row_times_ns`, which lie on the way."""
+        values, attitude, transition, noise, rows = self.integrate(end_ns, row_times_ns)
+        span_s, layout, shift = (end_ns - self.time_ns) * 1e-9, self.layout, None
+        if span_s == 0:
+            return rows
+        if self.model.total_state:
+            shift, transition, curvature = self._carry_sigma_points(end_ns, transition)
+            noise = noise + curvature
+        decay = np.exp(layout.tail_decay_per_s * -span_s)
+        self.filter.predict(transition, noise, decay, layout.tail_walk * math.sqrt(span_s))
+        values[layout.core_size :] *= decay
+        self.time_ns, self.values, self.attitude = end_ns, values, attitude
+        if shift is not None:
+            self._feed_back(np.concatenate([shift, np.zeros(len(decay))]))
+        return rows
+
+    def _carry_sigma_points(self, end_ns: int, transition: Floats) -> tuple[Floats, Floats, Floats]:
+        def move(errors: Floats) -> Floats:
+            history, moved = self.model.history, errors @ transition.T  # exact for the rest
+            moved[:, :NAVIGATION_SIZE] = carry_errors(
+                history.time_ns, history.samples, self.time_ns, end_ns,
+                self.values, self.attitude, self.model.slots.scale_factors, errors,
+            )  # fmt: skip
+            return moved
+
+        assert isinstance(self.filter, UnscentedFilter)
+        return self.filter.linearise(move)
+
+    def fuse(self, measurement: Measurement) -> Outcome:
+        """The measurement update, after screening each row."""
+        source, model, observed, linear, variance, gates, common_modes = measurement
+        projection = self.filter.project(model, linear)
+        innovation = observed - linear.dot(self.values) - projection.regression.mean
+        screening = screen(innovation, projection.covariance, variance, gates)
+        rejected = screening.verdict.tolist().count(REJECTED)
+        used, before = len(observed) - rejected, self.outcomes.get(source)
+        self.cost += screening.cost
+        if common_modes is not None:
+            rows = _whitened_differences(common_modes, screening.variance)
+            if len(rows):
+                noise = np.ones(len(rows))
+                self._feed_back(
+                    self.filter.correct(projection.combined(rows), rows @ innovation, noise)
+                )
+        elif used:
+            self._feed_back(self.filter.correct(projection, innovation, screening.variance))
+        outcome = self.outcomes[source] = Outcome(
+            self.time_ns, measurement, innovation, screening, used,
+            used + (before.total_used if before else 0),
+            rejected + (before.total_rejected if before else 0),
+        )  # fmt: skip
+        return outcome
+
+    def _feed_back(self, errors: Floats) -> None:
+        x, y, z = errors[ANGLES].tolist()
+        self.values = self.values + errors
+        self.values[ANGLES] = 0.0
+        self.attitude = multiply(exponential((x, y, z)), self.attitude)
+        angle = math.hypot(x, y, z)
+        if angle > _SMALL_TURN_RAD:  # The errors that remain are now about the new attitude.
+            turn, transition = skew(errors[ANGLES] / angle), np.eye(self.layout.core_size)
+            transition[ANGLES, ANGLES] += (1 - math.cos(angle)) / angle * turn
+            transition[ANGLES, ANGLES] += (1 - math.sin(angle) / angle) * turn @ turn
+            self.transform_core(transition, np.zeros_like(transition))
+
+    def transform_core(self, transition: Floats, noise: Floats) -> None:
+        """Map the core's errors through a matrix and add a covariance, at one instant."""
+        tail_size = self.layout.size - self.layout.core_size
+        self.filter.predict(transition, noise, np.ones(tail_size), np.zeros(tail_size))
+
+    def widen(self, states: slice, covariance: Floats, forget: bool = False) -> None:
+        """Add a covariance to some core states or, to `forget` them, put it in their place."""
+        transition = np.eye(self.layout.core_size)
+        noise = np.zeros_like(transition)
+        noise[states, states] = covariance
+        if forget:
+            transition[states] = 0.0
+        self.transform_core(transition, noise)
+
+    def add_blocks(self, blocks: Sequence[Block]) -> None:
+        """Append those of `blocks` that the state lacks, at value zero."""
+        blocks = [block for block in blocks if block.name not in self.layout]
+        if blocks:
+            sd = np.concatenate([block.sd for block in blocks])
+            self.layout = self.layout.with_blocks(blocks)
+            self.values = np.concatenate([self.values, np.zeros(len(sd))])
+            self.filter.append(sd)
+
+    def drop_blocks(self, names: Collection[str]) -> None:
+        if any(name in self.layout for name in names):
+            self.layout, kept = self.layout.without(names)
+            self.values = self.values[kept]
+            self.filter.keep(kept)
+
+
+def _whitened_differences(common_modes: Floats, variance: Floats) -> Floats:
+    """Return combinations of the rows with independent unit noise and none of the modes.
+
+    They span the differences against any reference row, and carry their correlation exactly.
+    """
+    sd = np.sqrt(variance)
+    modes = common_modes[:, common_modes.any(axis=0)]
+    basis: Floats = np.linalg.qr(modes / sd[:, None], mode="complete")[0]
+    return basis[:, modes.shape[1] :].T / sd

@@ -1,0 +1,54 @@
+"""Everything that changes as the navigator runs, in a form that is cheap to copy."""
+
+import math
+from dataclasses import dataclass, field
+
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.inertial.estimate import Estimate, shallow_copy
+from gnss_ins_ukf.inertial.state import ANGLES
+from gnss_ins_ukf.navigation.heading_search import spread_about_first, spread_of_guess
+from gnss_ins_ukf.solution import Phase, Problem
+
+
+@dataclass
+class Belief:
+    time_ns: int = 0  # of the latest event, by the IMU's stamps
+    # The latest event taken from each stream, by the stream's own times.
+    gnss_ns: int = 0
+    wheel_ns: int = 0
+    tick_ns: int = 0
+
+    phase: Phase = Phase.WAITING
+    # None before the first fix; several, the likeliest first, during a heading search.
+    estimates: list[Estimate] = field(default_factory=list)
+    heading_is_guess: bool = False
+    search_began_ns: int = 0
+    ever_started: bool = False
+    reset_count: int = 0
+
+    raw_gnss_ns: int = 0  # of the latest epoch with usable raw observations
+    fix_ns: int = 0
+    disagreeing_s: float = 0.0
+    recovered_ns: int = 0
+    imu_problem: Problem | None = None
+    imu_problem_ns: int = 0
+
+    def copy(self) -> "Belief":
+        copied = shallow_copy(self)
+        copied.estimates = [estimate.copy() for estimate in self.estimates]
+        return copied
+
+    def extra_covariance(self) -> Floats | None:
+        """Return what the doubt about heading adds to the first estimate's 9 x 9 covariance."""
+        if self.heading_is_guess:
+            return spread_of_guess(self.estimates[0])
+        return spread_about_first(self.estimates) if len(self.estimates) > 1 else None
+
+    def heading_sd_rad(self) -> float:
+        best, extra = self.estimates[0], self.extra_covariance()
+        up = best.up_ecef()
+        added = 0.0 if extra is None else float(up @ extra[ANGLES, ANGLES] @ up)
+        return math.sqrt(best.heading_variance() + added)
+
+    def is_diverging(self) -> bool:
+        return self.disagreeing_s >= 1.0

@@ -1,0 +1,150 @@
+"""When to fuse what: the handling of each event, apart from the maths and the ordering."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from gnss_ins_ukf.aiding import rest, vehicle
+from gnss_ins_ukf.aiding.gnss_summary import GnssSource
+from gnss_ins_ukf.aiding.receiver_clock import true_time_ns
+from gnss_ins_ukf.config.engine import EngineSettings
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.model import InertialModel
+from gnss_ins_ukf.navigation import imu_checks, phases, recovery
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.start import first_estimate
+from gnss_ins_ukf.solution import Health, Phase, Problem
+
+_LONGEST_STEP_NS = SECOND_NS
+_LONGEST_WAIT_NS = SECOND_NS // 2
+_FIX_AFTER_RAW_NS = 3 * SECOND_NS
+_IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
+
+
+class GnssEvent(NamedTuple):
+    source: GnssSource[Any]
+    epoch: Any
+    is_raw: bool  # and has usable satellites
+    is_fix: bool
+
+
+class Fusion:
+    def __init__(
+        self, settings: EngineSettings, model: InertialModel, advance: Callable[[Belief, int], None]
+    ) -> None:
+        """`advance(belief, time_ns)` is the time update of every estimate."""
+        self._settings, self._model, self._advance = settings, model, advance
+        self.tick_ns = vehicle.PERIOD_NS if settings.aiding.nhc else SECOND_NS // 2
+        self.gnss_updates, self.gnss_update_cpu_s = 0, 0.0
+
+    def gnss_due_ns(self, belief: Belief, time_ns: int) -> int:
+        """Wait for late IMU stamps to reach the epoch, which beats extrapolating to it."""
+        if not belief.estimates:
+            return time_ns
+        best = belief.estimates[0]
+        wait_ns = true_time_ns(best, time_ns) + round(best.time_offset_s() * 1e9) - time_ns
+        return time_ns + min(max(wait_ns, 0), _LONGEST_WAIT_NS)
+
+    def on_gnss(self, belief: Belief, event: GnssEvent) -> None:
+        if event.is_raw:
+            belief.raw_gnss_ns = belief.time_ns
+        elif event.is_fix and belief.time_ns - belief.raw_gnss_ns < _FIX_AFTER_RAW_NS:
+            return  # The fix was made from the same signals.
+        elif not event.is_fix and belief.time_ns - belief.fix_ns < _FIX_AFTER_RAW_NS:
+            return
+        if event.is_fix:
+            belief.fix_ns = belief.time_ns
+        if belief.estimates:
+            started_s = time.process_time()
+            self._move_on(belief)
+            self._update(belief, event)
+            self.gnss_updates += 1
+            self.gnss_update_cpu_s += time.process_time() - started_s
+            self._check_divergence(belief, event)
+        if not belief.estimates:
+            self._start(belief, event)
+
+    def on_wheel(self, belief: Belief, speed_mps: float) -> None:
+        if belief.estimates:
+            self._move_on(belief)
+            for estimate in belief.estimates:
+                vehicle.fuse_wheel_speed(estimate, speed_mps, self._settings.aiding)
+
+    def on_tick(self, belief: Belief) -> None:
+        if belief.tick_ns % imu_checks.SPIN_WINDOW_NS == 0:
+            self._check_imu(belief)
+        if not belief.estimates:
+            return
+        aiding, now_ns = self._settings.aiding, belief.time_ns
+        phases.before_event(belief, now_ns)
+        quiet = [rest.may_be_at_rest(estimate, now_ns) for estimate in belief.estimates]
+        overdue = now_ns - belief.estimates[0].time_ns >= _LONGEST_STEP_NS
+        if any(quiet) or aiding.nhc or overdue:
+            self._advance(belief, now_ns)
+        for estimate, may_rest in zip(belief.estimates, quiet, strict=True):
+            cost = estimate.cost
+            if may_rest and rest.detect_rest(estimate, self.tick_ns) and aiding.zupt:
+                rest.fuse_rest(estimate, self.tick_ns)
+                estimate.cost = cost  # Members may differ on rest, so it cannot rank them.
+            elif aiding.nhc and not belief.heading_is_guess:
+                vehicle.fuse_constraints(estimate, aiding)
+        if recovery.is_broken(belief.estimates[0]):
+            recovery.abandon(belief)
+        else:
+            phases.after_tick(belief, self._settings.alignment)
+
+    def _move_on(self, belief: Belief) -> None:
+        phases.before_event(belief, belief.time_ns)
+        self._advance(belief, belief.time_ns)
+
+    def _update(self, belief: Belief, event: GnssEvent) -> None:
+        for estimate in belief.estimates:
+            event.source.update(estimate, event.epoch)
+
+    def _check_divergence(self, belief: Belief, event: GnssEvent) -> None:
+        if recovery.is_broken(belief.estimates[0]):
+            recovery.abandon(belief)
+        elif recovery.keeps_disagreeing(belief):
+            fix = event.source.standalone_fix(event.epoch)
+            if fix and fix.checked and recovery.contradicts(fix, belief.estimates[0]):
+                recovery.recover(belief, fix)
+                self._update(belief, event)
+
+    def _start(self, belief: Belief, event: GnssEvent) -> None:
+        now_ns, history = belief.time_ns, self._model.history
+        if now_ns - history.oldest_ns < rest.WINDOW_NS // 2:
+            return
+        self._note(
+            belief, imu_checks.accel_unit_problem(self._model, now_ns - rest.WINDOW_NS, now_ns)
+        )
+        if belief.imu_problem and belief.imu_problem.health == Health.FAILED:
+            return
+        if (fix := event.source.standalone_fix(event.epoch)) is None:
+            return
+        # A heading given for the start says nothing about a later restart.
+        heading_given = bool(self._settings.alignment.heading) and not belief.ever_started
+        belief.estimates = [first_estimate(self._settings, self._model, fix, now_ns, heading_given)]
+        belief.phase, belief.heading_is_guess = Phase.COARSE_ALIGNMENT, not heading_given
+        belief.ever_started = True
+        self._update(belief, event)
+        phases.before_event(belief, now_ns)
+
+    def _check_imu(self, belief: Belief) -> None:
+        model, now_ns = self._model, belief.time_ns
+        if now_ns - model.history.oldest_ns < imu_checks.SPIN_WINDOW_NS:
+            return
+        problem = imu_checks.gyro_unit_problem(model, now_ns)
+        if problem:
+            recovery.abandon(belief)
+        elif not belief.estimates:
+            problem = imu_checks.accel_unit_problem(model, now_ns - rest.WINDOW_NS, now_ns)
+        if not problem and (belief.phase != Phase.NAVIGATION or belief.imu_problem):
+            problem = imu_checks.mounting_problem(model, now_ns)
+        self._note(belief, problem)
+
+    @staticmethod
+    def _note(belief: Belief, problem: Problem | None) -> None:
+        if problem:
+            belief.imu_problem, belief.imu_problem_ns = problem, belief.time_ns
+        elif belief.time_ns - belief.imu_problem_ns > _IMU_PROBLEM_HOLD_NS:
+            belief.imu_problem = None

@@ -1,0 +1,104 @@
+"""Finding the heading from motion with a bank of filters, one for each direction.
+
+Course is never taken for heading. Any acceleration makes the wrong members mispredict GNSS, and
+on a wheeled vehicle the constraints do so too.
+"""
+
+import math
+
+import numpy as np
+
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, skew
+from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.inertial.state import (
+    ANGLES,
+    GYRO_BIASES,
+    NAVIGATION_SIZE,
+    POSITIONS,
+    VELOCITIES,
+)
+from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF
+from gnss_ins_ukf.inertial.vectors import exponential, inverse, logarithm, multiply
+from gnss_ins_ukf.navigation.start import turn_about_antenna
+
+UNKNOWN_VARIANCE = math.pi**2 / 3  # of a uniform heading
+_MEMBERS = 8
+_MEMBER_SD_RAD = math.pi / _MEMBERS
+# Errors are not as independent as the filter takes them to be, so evidence is discounted.
+_EVIDENCE_SHARE = 0.3
+_NEGLIGIBLE_WEIGHT = 1e-5
+
+
+def fan_out(estimate: Estimate) -> list[Estimate]:
+    """Turn an estimate whose heading is a guess into members that cover the circle."""
+    up, attitude = estimate.up_ecef(), estimate.ecef_from_body()
+    members = []
+    for index in range(_MEMBERS):
+        x, y, z = (up * math.tau * index / _MEMBERS).tolist()
+        turn = matrix_from_quaternion(np.array(exponential((x, y, z))))
+        member = estimate.copy()
+        turn_about_antenna(member, turn @ attitude)
+        # The biases were learnt with the Earth's rate seen from the guessed heading.
+        member.values[GYRO_BIASES] += (attitude - turn @ attitude).T @ EARTH_RATE_ECEF
+        size = member.layout.core_size
+        transition, heading_error = np.eye(size), np.zeros(size)
+        transition[ANGLES, ANGLES] = (np.eye(3) - np.outer(up, up)) @ turn
+        heading_error[ANGLES] = up
+        heading_error[POSITIONS] = -np.cross(up, turn @ attitude @ member.lever_arm_m())
+        heading_error[GYRO_BIASES] = (turn @ attitude).T @ np.cross(up, EARTH_RATE_ECEF)
+        member.transform_core(
+            transition, np.outer(heading_error, heading_error) * _MEMBER_SD_RAD**2
+        )
+        member.cost, member.heading_noise = 0.0, _MEMBER_SD_RAD**4 / 2
+        members.append(member)
+    return members
+
+
+def weights_of(members: list[Estimate]) -> Floats:
+    costs = np.array([member.cost for member in members])
+    weights: Floats = np.exp(-0.5 * _EVIDENCE_SHARE * (costs - costs.min()))
+    return weights / weights.sum()
+
+
+def prune(members: list[Estimate]) -> list[Estimate]:
+    """Return the plausible members, the likeliest first."""
+    weights = weights_of(members)
+    kept = [
+        members[index]
+        for index in np.argsort(-weights, kind="stable")
+        if weights[index] > _NEGLIGIBLE_WEIGHT
+    ]
+    for member in kept:
+        member.heading_noise = member.heading_variance() ** 2 / 2
+    return kept
+
+
+def spread_about_first(members: list[Estimate]) -> Floats:
+    """Return the 9 x 9 covariance that the members add to the first one's."""
+    first, offsets = members[0], np.empty((len(members), NAVIGATION_SIZE))
+    for offset, member in zip(offsets, members, strict=True):
+        offset[:] = member.values[:NAVIGATION_SIZE] - first.values[:NAVIGATION_SIZE]
+        offset[ANGLES] = logarithm(multiply(member.attitude, inverse(first.attitude)))
+    return (offsets.T * weights_of(members)) @ offsets
+
+
+def spread_of_guess(estimate: Estimate) -> Floats:
+    """Return the 9 x 9 covariance that an unknown heading adds to the body origin's."""
+    up = estimate.up_ecef()
+    arm_m = estimate.ecef_from_body() @ (estimate.lever_arm_m() - estimate.model.origin_body_m)
+    spread, level = np.zeros((NAVIGATION_SIZE, NAVIGATION_SIZE)), np.eye(3) - np.outer(up, up)
+    spread[ANGLES, ANGLES] = UNKNOWN_VARIANCE * np.outer(up, up)
+    spread[POSITIONS, POSITIONS] = 1.5 * np.sum((skew(up) @ arm_m) ** 2) * level
+    return spread
+
+
+def freeze_heading(estimate: Estimate) -> None:
+    """Declare the heading a guess again."""
+    up, transition = estimate.up_ecef(), np.eye(estimate.layout.core_size)
+    transition[ANGLES, ANGLES] -= np.outer(up, up)
+    noise = np.zeros_like(transition)
+    noise[ANGLES, ANGLES] = 1e-6 * np.outer(up, up)
+    noise[VELOCITIES, VELOCITIES] = 1e-4 * np.eye(3)
+    estimate.transform_core(transition, noise)
+    estimate.heading_noise = 0.0

@@ -1,0 +1,52 @@
+"""Mistakes in an IMU's units and axes, told from its readings."""
+
+import math
+
+from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.model import InertialModel
+from gnss_ins_ukf.solution import Health, Problem
+
+_SPIN_RADPS = 5.0  # no vehicle keeps this up, but 5 deg/s is a gentle turn
+SPIN_WINDOW_NS = 2 * SECOND_NS
+
+
+def accel_unit_problem(model: InertialModel, start_ns: int, end_ns: int) -> Problem | None:
+    magnitude = math.hypot(*model.history.mean(start_ns, end_ns)[0])
+    if 0.4 < magnitude / STANDARD_GRAVITY_MPS2 < 3.0:
+        return None
+    if 0.7 < magnitude < 1.4:
+        cause = "it seems to be in g: set imu.accel_unit to g"
+    elif 700 < magnitude < 1400:
+        cause = "it seems to be in thousandths of g: set imu.accel_unit to mg"
+    elif magnitude < 0.7:
+        cause = "gravity seems to be removed: use the driver's raw output (imu/data_raw)"
+    else:
+        cause = "check its scale and imu.accel_unit"
+    text = f"the accelerometer reads {magnitude:.3g} where gravity is 9.8 m/s²; {cause}"
+    return Problem("imu_units", Health.FAILED, text)
+
+
+def gyro_unit_problem(model: InertialModel, end_ns: int) -> Problem | None:
+    if model.imu.gyro_unit != "auto":
+        return None
+    _, rate, _, scatter = model.history.statistics(end_ns - SPIN_WINDOW_NS, end_ns)
+    magnitude = math.hypot(*rate, scatter)
+    if magnitude < _SPIN_RADPS:
+        return None
+    text = (
+        f"the gyros keep reading {magnitude:.3g} rad/s; they seem to be in deg/s: set "
+        "imu.gyro_unit to deg/s (or to rad/s if the vehicle really spins so fast)"
+    )
+    return Problem("imu_units", Health.FAILED, text)
+
+
+def mounting_problem(model: InertialModel, end_ns: int) -> Problem | None:
+    upward_mps2 = model.history.mean(end_ns - SPIN_WINDOW_NS, end_ns)[0][2]
+    if upward_mps2 > -0.7 * STANDARD_GRAVITY_MPS2:
+        return None
+    text = (
+        f"the IMU reads {upward_mps2:.1f} m/s² along the body's z, so the vehicle seems upside "
+        "down; for an IMU whose z axis points down, set imu.mounting_rpy to [180, 0, 0]"
+    )
+    return Problem("imu_mounting", Health.DEGRADED, text)

@@ -1,0 +1,305 @@
+"""The engine: records in, solutions out, no I/O."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gnss_ins_ukf.aiding import vehicle
+from gnss_ins_ukf.aiding.code_doppler import CodeSource
+from gnss_ins_ukf.aiding.phase_change import drop_anchor
+from gnss_ins_ukf.aiding.position_fix import FixSource
+from gnss_ins_ukf.arrays import Floats, Ints
+from gnss_ins_ukf.config import Config
+from gnss_ins_ukf.geodesy.earth import SEMI_MAJOR_AXIS_M
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.gnss.broadcast import BroadcastStore
+from gnss_ins_ukf.inertial.estimate import NO_ROWS
+from gnss_ins_ukf.inertial.imu_history import ImuHistory
+from gnss_ins_ukf.inertial.model import InertialModel, as_vector
+from gnss_ins_ukf.navigation import recovery
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.filters import FILTERS
+from gnss_ins_ukf.navigation.fusion import Fusion, GnssEvent
+from gnss_ins_ukf.navigation.imu_intake import ImuIntake
+from gnss_ins_ukf.navigation.outages import Outage, keep_highest, satellites_kept
+from gnss_ins_ukf.navigation.output import Stretch, solution_at, stretch_of
+from gnss_ins_ukf.navigation.problems import InputLog
+from gnss_ins_ukf.navigation.set_pose import set_pose
+from gnss_ins_ukf.navigation.status import status_of
+from gnss_ins_ukf.navigation.timeline import Snapshots, Stream
+from gnss_ins_ukf.records import (
+    ImuBlock,
+    ObservationEpoch,
+    PositionFix,
+    ReceiverAntenna,
+    Record,
+    WheelSpeeds,
+)
+from gnss_ins_ukf.solution import Problem, Solution, Status
+
+_IMU_LOOK_BACK_NS = 4 * SECOND_NS
+_MOST_QUEUED = 20_000
+_FASTEST_WHEEL_MPS = 200.0
+
+
+class Navigator:
+    """Takes records in any order, and gives the estimate that time order would have given."""
+
+    def __init__(
+        self, config: Config, products: Any = None, outages: Sequence[Outage] = ()
+    ) -> None:
+        """`products` are the precise products for `gnss.mode: ppp`; `outages` are for trials."""
+        self._config, self._outages = config, outages
+        self._model = InertialModel(config, FILTERS[config.filter].total_state)
+        self._store = BroadcastStore()
+        self._raw_source = _raw_source(config, self._store, products)
+        self._fix_source = FixSource(config.gnss)
+        self._counters: Counter[str] = Counter()
+        self._log = InputLog(self._counters)
+        self._intake = ImuIntake(self._model, self._counters, self._on_imu_break)
+        self.fusion = Fusion(config, self._model, self._advance)
+        self._belief = Belief()
+        self._snapshots = Snapshots(round(config.history_length * 1e9))
+        self._gnss: Stream[GnssEvent] = Stream()
+        self._wheel: Stream[float] = Stream()
+        self._wheel_slot = -1
+        self._row_period_ns = self._last_row_ns = 0
+        self._stretches: list[Stretch] = []
+
+    @property
+    def newest_imu_ns(self) -> int:
+        return self._model.history.newest_ns
+
+    def add(self, record: Record) -> None:
+        """Take a record. The work is done by `catch_up`, or by whatever asks for a result."""
+        if isinstance(record, ImuBlock):
+            oldest_ns = self._snapshots.oldest(self._belief).time_ns
+            look_back_ns = _IMU_LOOK_BACK_NS + round(self._config.alignment.coarse_time * 1e9)
+            self._intake.add(record, self._belief.time_ns, oldest_ns - look_back_ns)
+        elif isinstance(record, ObservationEpoch):
+            self._add_observations(record)
+        elif isinstance(record, PositionFix):
+            self._add_fix(record)
+        elif isinstance(record, WheelSpeeds):
+            self._add_wheel_speeds(record)
+        elif isinstance(record, ReceiverAntenna):
+            self._raw_source.set_antenna(record)
+        elif not self._store.add(record):
+            self._counters["ephemerides_invalid"] += 1
+
+    def catch_up(self) -> None:
+        """Handle every event that the IMU has reached."""
+        history, fusion, belief = self._model.history, self.fusion, self._belief
+        if not history.count:
+            return
+        newest_ns = history.newest_ns
+        if belief.time_ns < history.oldest_ns:
+            belief.time_ns = belief.gnss_ns = belief.wheel_ns = history.oldest_ns
+            belief.tick_ns = history.oldest_ns // fusion.tick_ns * fusion.tick_ns
+        while True:
+            tick_ns = belief.tick_ns + fusion.tick_ns
+            wheel, gnss = self._wheel.after(belief.wheel_ns), self._gnss.after(belief.gnss_ns)
+            wheel_ns = wheel[0] if wheel else tick_ns
+            gnss_ns = fusion.gnss_due_ns(belief, gnss[0]) if gnss else tick_ns
+            due_ns = min(tick_ns, wheel_ns, gnss_ns)
+            if due_ns > newest_ns:
+                return
+            self._snapshots.save(belief)
+            belief.time_ns = max(belief.time_ns, due_ns)
+            if wheel and wheel_ns == due_ns:
+                belief.wheel_ns = wheel_ns
+                fusion.on_wheel(belief, wheel[1])
+            elif gnss and gnss_ns == due_ns:
+                belief.gnss_ns = gnss[0]
+                fusion.on_gnss(belief, gnss[1])
+            else:
+                belief.tick_ns = tick_ns
+                fusion.on_tick(belief)
+
+    def solution(self) -> Solution | None:
+        """Return the solution at the newest IMU sample, or None while there is no position."""
+        self.catch_up()
+        if not self._belief.estimates:
+            return None
+        stretch = self._preview(np.array([self.newest_imu_ns]))
+        if not math.isfinite(stretch.rows.sum()):
+            recovery.abandon(self._belief)
+            return None
+        return solution_at(stretch, 0)
+
+    def status(self, observability: bool = False) -> Status:
+        solution = self.solution()
+        problems = self._log.problems(self._belief, self._model.history, solution)
+        return status_of(
+            self._config, self._belief, solution, problems, self._counters, observability
+        )
+
+    def problems(self) -> tuple[Problem, ...]:
+        """Return the status's problems alone, which is cheaper."""
+        solution = self.solution()
+        return self._log.problems(self._belief, self._model.history, solution)
+
+    def reset(self) -> None:
+        """Forget the estimate and align again. Ephemerides are kept."""
+        recovery.abandon(self._belief)
+        self._snapshots.clear()
+
+    def set_pose(
+        self, position_ecef_m: Floats, ecef_from_body: Floats, covariance_ecef: Floats
+    ) -> bool:
+        """Impose the body's pose; the 6 x 6 covariance is of position, then attitude.
+
+        Returns False, and does nothing, until there are IMU samples to go on from.
+        """
+        self.catch_up()
+        numbers = position_ecef_m.sum() + ecef_from_body.sum() + covariance_ecef.sum()
+        if not self._model.history.count or not math.isfinite(numbers):
+            return False
+        self._belief.time_ns = self.newest_imu_ns
+        self._advance(self._belief, self.newest_imu_ns)
+        set_pose(
+            self._config,
+            self._model,
+            self._belief,
+            position_ecef_m,
+            ecef_from_body,
+            covariance_ecef,
+        )
+        self._snapshots.clear()
+        return True
+
+    def set_imu_mounting(self, body_from_imu: Floats, imu_position_body_m: Floats) -> None:
+        """Say where the IMU is on the body. A new rotation makes the navigator align again."""
+        self._model.origin_body_m = as_vector(-np.asarray(imu_position_body_m))
+        if not np.allclose(body_from_imu, self._intake.body_from_imu, atol=1e-6):
+            self._intake.body_from_imu = np.ascontiguousarray(body_from_imu, dtype=float)
+            self._start_over()
+
+    def set_lever_arm(self, lever_arm_body_m: Floats) -> None:
+        """Say where the antenna is, from the IMU."""
+        arm_m = as_vector(lever_arm_body_m)
+        if arm_m != self._model.lever_arm_m:
+            self.catch_up()
+            for estimate in self._belief.estimates:
+                change_m = np.subtract(arm_m, self._model.lever_arm_m)
+                estimate.values[:3] -= estimate.ecef_from_body() @ change_m
+                drop_anchor(estimate)
+            self._belief.reset_count += bool(self._belief.estimates)
+            self._model.lever_arm_m = arm_m
+            self._snapshots.clear()
+
+    def record_rows(self, rate_hz: float) -> None:
+        """From now on keep output rows on a regular grid, for `take_rows`."""
+        self._row_period_ns = round(1e9 / rate_hz)
+
+    def take_rows(self) -> list[Stretch]:
+        """Return the rows up to the newest IMU sample that have not been taken yet."""
+        self.catch_up()
+        if self._belief.estimates and len(times_ns := self._row_times_until(self.newest_imu_ns)):
+            self._stretches.append(self._preview(times_ns))
+        stretches, self._stretches = self._stretches, []
+        return [stretch for stretch in stretches if math.isfinite(stretch.rows.sum())]
+
+    def _preview(self, times_ns: Ints) -> Stretch:
+        belief = self._belief
+        rows = belief.estimates[0].preview(times_ns)
+        return stretch_of(belief, times_ns, rows, belief.extra_covariance())
+
+    def _row_times_until(self, end_ns: int) -> Ints:
+        period_ns = self._row_period_ns
+        if not period_ns:
+            return NO_ROWS
+        after_ns = max(self._last_row_ns, self._belief.estimates[0].time_ns - 1)
+        self._last_row_ns = max(after_ns, end_ns)
+        return np.arange((after_ns // period_ns + 1) * period_ns, end_ns + 1, period_ns)
+
+    def _advance(self, belief: Belief, time_ns: int) -> None:
+        if not belief.estimates or time_ns == belief.estimates[0].time_ns:
+            return
+        # A row at the very time of an event comes after it.
+        times_ns = self._row_times_until(time_ns - 1)
+        extra_covariance = belief.extra_covariance() if len(times_ns) else None
+        rows = belief.estimates[0].advance(time_ns, times_ns)
+        if len(times_ns):
+            self._stretches.append(stretch_of(belief, times_ns, rows, extra_covariance))
+        for estimate in belief.estimates[1:]:
+            estimate.advance(time_ns)
+
+    def _add_observations(self, observations: ObservationEpoch) -> None:
+        time_ns, source = observations.time_ns, self._raw_source
+        epoch = source.prepare(observations)
+        if self._outages and (count := satellites_kept(self._outages, time_ns)) is not None:
+            near = self._belief.estimates[0].values[:3] if self._belief.estimates else None
+            if near is None and count and (fix := source.standalone_fix(epoch)):
+                near = fix.position_ecef_m
+            epoch = source.prepare(keep_highest(observations, epoch, near, count))
+        self._log.note_epoch(time_ns, len(epoch.satellite), len(epoch.without_orbit))
+        self._queue(
+            self._gnss, "gnss", time_ns, GnssEvent(source, epoch, len(epoch.satellite) > 0, False)
+        )
+
+    def _add_fix(self, fix: PositionFix) -> None:
+        if not self._config.aiding.fix or satellites_kept(self._outages, fix.time_ns) is not None:
+            return
+        if not abs(np.linalg.norm(fix.position_ecef_m) - SEMI_MAJOR_AXIS_M) < 2e5:
+            self._counters["fixes_invalid"] += 1
+            return
+        self._log.note_fix(fix.time_ns)
+        # One nanosecond later, so that raw observations of the same epoch come first.
+        fix = replace(fix, time_ns=fix.time_ns + 1)
+        self._queue(self._gnss, "gnss", fix.time_ns, GnssEvent(self._fix_source, fix, False, True))
+
+    def _add_wheel_speeds(self, wheel: WheelSpeeds) -> None:
+        """Keep the first sample of each period: slip makes closer ones share their error."""
+        if not self._config.aiding.wheel:
+            return
+        for time_ns, speed_mps in zip(
+            wheel.time_ns.tolist(), wheel.speed_mps.tolist(), strict=True
+        ):
+            if not abs(speed_mps) < _FASTEST_WHEEL_MPS:
+                self._counters["wheel_invalid"] += 1
+            elif (slot := time_ns // vehicle.PERIOD_NS) != self._wheel_slot:
+                self._wheel_slot = slot
+                self._queue(self._wheel, "wheel", time_ns, speed_mps)
+
+    def _queue(self, stream: Stream[Any], name: str, time_ns: int, item: Any) -> None:
+        if not stream.insert(time_ns, item):
+            self._counters[f"{name}_repeated"] += 1
+        elif self._model.history.oldest_ns < time_ns <= self._belief.time_ns:
+            if earlier := self._snapshots.rewind(time_ns):
+                earlier.reset_count = max(earlier.reset_count, self._belief.reset_count)
+                self._belief = earlier
+                self._counters[f"{name}_replayed"] += 1
+            else:
+                stream.remove(time_ns)
+                self._log.note_too_late(name, self.newest_imu_ns - time_ns)
+        if len(stream.items) % 64 == 0:
+            oldest_ns = self._snapshots.oldest(self._belief).time_ns
+            stream.forget(oldest_ns - SECOND_NS, _MOST_QUEUED)
+
+    def _on_imu_break(self, time_ns: int) -> None:
+        if time_ns < self.newest_imu_ns:
+            self._counters["time_went_back"] += 1
+            # What is queued from the abandoned future would stand in the way of new data.
+            for stream in self._gnss, self._wheel:
+                stream.forget_after(time_ns + SECOND_NS)
+        else:
+            self._counters["imu_long_gaps"] += 1
+        self._start_over()
+
+    def _start_over(self) -> None:
+        self.reset()
+        before, self._model.history = self._belief, ImuHistory()
+        self._belief = Belief(reset_count=before.reset_count, ever_started=before.ever_started)
+
+
+def _raw_source(config: Config, store: BroadcastStore, products: Any) -> Any:
+    if config.gnss.mode == "ppp":
+        from gnss_ins_ukf.aiding.ppp import PppSource
+
+        return PppSource(config, store, products)
+    return CodeSource(config, store)

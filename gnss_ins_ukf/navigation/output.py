@@ -1,0 +1,154 @@
+"""Turning the strapdown's output rows into solutions and solution tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_ins_ukf.aiding.gnss_summary import GnssSummary, summary_of
+from gnss_ins_ukf.aiding.integrity import protection_levels_m
+from gnss_ins_ukf.arrays import Floats, Ints, Numbers
+from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, enu_from_ecef
+from gnss_ins_ukf.geodesy.rotations import aviation_angles, matrix_from_quaternion
+from gnss_ins_ukf.inertial.output_rows import (
+    RATE_WINDOW_NS,
+    ROW_COVARIANCE,
+    ROW_QUATERNION,
+    ROW_RATE,
+)
+from gnss_ins_ukf.inertial.state import (
+    ACCEL_BIAS,
+    ANGLES,
+    BASE_SIZE,
+    NAVIGATION_SIZE,
+    POSITIONS,
+    VELOCITIES,
+)
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.records import Track
+from gnss_ins_ukf.solution import GnssMode, Health, Phase, Solution
+
+LOST_POSITION_SD_M = 50.0
+_SENSOR_COLUMNS = (
+    *(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz"),
+    "clock_bias",
+    "clock_drift",
+)
+
+
+class Stretch(NamedTuple):
+    """Output rows between two events, and what held for all of them."""
+
+    time_ns: Ints
+    rows: Floats
+    phase: Phase
+    reset_count: int
+    troubled: bool
+    gnss: GnssSummary
+    sensor_errors: Floats
+    antenna_body_m: Floats  # from the body's origin
+    angular_rate_variance: float
+
+
+def stretch_of(
+    belief: Belief, time_ns: Ints, rows: Floats, extra_covariance: Floats | None
+) -> Stretch:
+    best = belief.estimates[0]
+    if extra_covariance is not None:
+        rows[:, ROW_COVARIANCE] += extra_covariance.ravel()
+    return Stretch(
+        time_ns, rows, belief.phase, belief.reset_count,
+        belief.imu_problem is not None or belief.is_diverging(),
+        summary_of(best), best.values[ACCEL_BIAS:BASE_SIZE].copy(),
+        best.lever_arm_m() - best.model.origin_body_m,
+        best.model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9),
+    )  # fmt: skip
+
+
+def outage_after_s(gnss: GnssSummary) -> float:
+    return max(2.0, 2.5 * gnss.interval_s)
+
+
+def too_few_satellites(gnss: GnssSummary) -> bool:
+    return gnss.mode != GnssMode.FIX and gnss.used < 4
+
+
+def _is_degraded(stretch: Stretch) -> bool:
+    unaligned = stretch.phase != Phase.NAVIGATION
+    return (
+        unaligned
+        or stretch.troubled
+        or too_few_satellites(stretch.gnss)
+        or bool(stretch.gnss.problems)
+    )
+
+
+def _health(degraded: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
+    return np.maximum(degraded | in_outage, 2 * (position_variance_m2 > LOST_POSITION_SD_M**2))
+
+
+def solution_at(stretch: Stretch, index: int) -> Solution:
+    row, time_ns = stretch.rows[index], int(stretch.time_ns[index])
+    attitude = matrix_from_quaternion(row[ROW_QUATERNION])
+    covariance = row[ROW_COVARIANCE].reshape(NAVIGATION_SIZE, NAVIGATION_SIZE)
+    age_s = max(time_ns - stretch.gnss.accepted_ns, 0) * 1e-9
+    in_outage = age_s > outage_after_s(stretch.gnss)
+    variance_m2 = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
+    return Solution(
+        time_ns, row[POSITIONS], row[VELOCITIES], attitude, row[ROW_RATE], covariance,
+        stretch.angular_rate_variance, row[POSITIONS] + attitude.dot(stretch.antenna_body_m),
+        stretch.phase, Health(_health(_is_degraded(stretch), in_outage, variance_m2)),
+        stretch.reset_count, 0 if in_outage else stretch.gnss.used, age_s,
+    )  # fmt: skip
+
+
+def track_of(stretches: list[Stretch]) -> Track:
+    time_ns = np.concatenate([stretch.time_ns for stretch in stretches])
+    rows = np.concatenate([stretch.rows for stretch in stretches])
+    counts = [len(stretch.time_ns) for stretch in stretches]
+    held = [
+        (s.phase, s.reset_count, _is_degraded(s), s.gnss.used, s.gnss.rejected, outage_after_s(s.gnss),
+         s.gnss.integrity.horizontal_bias_m, s.gnss.integrity.vertical_bias_m)
+        for s in stretches
+    ]  # fmt: skip
+    phase, resets, degraded, used, rejected, outage_s, *bias_m = np.repeat(held, counts, axis=0).T
+    accepted_ns = np.repeat([stretch.gnss.accepted_ns for stretch in stretches], counts)
+    age_s = np.maximum(time_ns - accepted_ns, 0) * 1e-9
+    in_outage = age_s > outage_s
+
+    latitude, longitude, height_m = ecef_to_geodetic(rows[:, POSITIONS])
+    local = np.ascontiguousarray(enu_from_ecef(latitude, longitude))
+    roll, pitch, heading = aviation_angles(local @ matrix_from_quaternion(rows[:, ROW_QUATERNION]))
+    east, north, up = np.einsum("nij,nj->in", local, rows[:, VELOCITIES])
+    covariance = rows[:, ROW_COVARIANCE].reshape(-1, NAVIGATION_SIZE, NAVIGATION_SIZE)
+    position_enu = local @ covariance[:, POSITIONS, POSITIONS] @ local.transpose(0, 2, 1)
+    sd_e, sd_n, sd_d = _sd_along(local, covariance[:, POSITIONS, POSITIONS])
+    sd_ve, sd_vn, sd_vd = _sd_along(local, covariance[:, VELOCITIES, VELOCITIES])
+    angle_sd = _sd_along(_angle_axes(pitch, heading) @ local, covariance[:, ANGLES, ANGLES])
+    hpl, vpl = protection_levels_m(position_enu, *bias_m)
+    sensor_errors = np.repeat([stretch.sensor_errors for stretch in stretches], counts, axis=0)
+    columns = {
+        "lat_deg": np.degrees(latitude), "lon_deg": np.degrees(longitude), "height_m": height_m,
+        "roll_deg": np.degrees(roll), "pitch_deg": np.degrees(pitch), "heading_deg": np.degrees(heading),
+        "vn": north, "ve": east, "vd": -up, "sd_n": sd_n, "sd_e": sd_e, "sd_d": sd_d,
+        "sd_vn": sd_vn, "sd_ve": sd_ve, "sd_vd": sd_vd,
+        **dict(zip(("sd_roll_deg", "sd_pitch_deg", "sd_heading_deg"), np.degrees(angle_sd), strict=True)),
+        "cov_ne": position_enu[:, 0, 1], "phase": phase,
+        "health": _health(degraded > 0, in_outage, sd_e**2 + sd_n**2 + sd_d**2).astype(float),
+        "satellites_used": used * ~in_outage, "satellites_rejected": rejected * ~in_outage,
+        "gnss_age": age_s, **dict(zip(_SENSOR_COLUMNS, sensor_errors.T, strict=True)),
+        "hpl": hpl, "vpl": vpl, "reset_count": resets,
+    }  # fmt: skip
+    return Track(time_ns, {name: np.ascontiguousarray(column) for name, column in columns.items()})
+
+
+def _sd_along(axes: Floats, covariance: Floats) -> Floats:
+    sd: Floats = np.sqrt(np.maximum(np.einsum("nij,nij->in", axes @ covariance, axes), 0.0))
+    return sd
+
+
+def _angle_axes(pitch_rad: Floats, heading_rad: Floats) -> Floats:
+    """Return how roll, pitch and heading change with a small rotation about east, north, up."""
+    sine, cosine, zero = np.sin(heading_rad), np.cos(heading_rad), np.zeros_like(heading_rad)
+    roll = np.array([sine, cosine, zero]) / np.maximum(np.cos(pitch_rad), 1e-6)
+    heading = roll * np.sin(pitch_rad) + np.array([zero, zero, zero - 1])
+    return np.array([roll, [cosine, -sine, zero], heading]).transpose(2, 0, 1)

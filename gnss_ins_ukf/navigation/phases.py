@@ -1,0 +1,75 @@
+"""The steps of the start: coarse alignment, fine alignment, navigation."""
+
+import math
+
+from gnss_ins_ukf.aiding.rest import WINDOW_NS, imu_is_quiet, rest_duration_s
+from gnss_ins_ukf.config.engine import AlignmentSettings
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.state import NAVIGATION_SIZE, VELOCITIES
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.heading_search import fan_out, freeze_heading, prune
+from gnss_ins_ukf.navigation.start import coarse_align
+from gnss_ins_ukf.solution import Phase
+
+_HEADING_KNOWN_RAD = math.radians(8.0)
+_HEADING_LOST_RAD = math.radians(35.0)
+_NO_PROGRESS_RAD = math.radians(45.0)
+_SEARCH_PATIENCE_NS = 30 * SECOND_NS
+_LONG_REST_S = 5.0
+_MOVING_MPS = 0.3
+_HEADING_CHECK_NS = 5 * SECOND_NS
+
+
+def before_event(belief: Belief, time_ns: int) -> None:
+    """Start the search before any motion is integrated with a guessed heading."""
+    if not belief.heading_is_guess and belief.phase != Phase.COARSE_ALIGNMENT:
+        return
+    estimate = belief.estimates[0]
+    velocity_variance = estimate.filter.core_covariance()[VELOCITIES, VELOCITIES].trace()
+    speed_mps = math.hypot(*estimate.values[VELOCITIES].tolist())
+    slow = speed_mps < _MOVING_MPS + 3 * math.sqrt(velocity_variance)
+    if slow and imu_is_quiet(estimate.model, time_ns):
+        return
+    belief.phase = Phase.FINE_ALIGNMENT
+    if belief.heading_is_guess:
+        belief.estimates, belief.heading_is_guess = fan_out(estimate), False
+        belief.search_began_ns = time_ns
+
+
+def after_tick(belief: Belief, alignment: AlignmentSettings) -> None:
+    best = belief.estimates[0]
+    if belief.phase == Phase.COARSE_ALIGNMENT:
+        span_s = max(alignment.coarse_time, WINDOW_NS * 1e-9)
+        if rest_duration_s(best) >= span_s:
+            belief.heading_is_guess = coarse_align(best, span_s, belief.heading_is_guess)
+            belief.phase = Phase.FINE_ALIGNMENT
+    elif belief.phase == Phase.FINE_ALIGNMENT:
+        if not belief.heading_is_guess:
+            _judge_heading(belief)
+    elif belief.tick_ns % _HEADING_CHECK_NS == 0 and belief.heading_sd_rad() > _HEADING_LOST_RAD:
+        # After a long hover, cruise or outage, one linear filter can no longer be trusted.
+        belief.phase = Phase.FINE_ALIGNMENT
+        _guess_again(belief)
+
+
+def _judge_heading(belief: Belief) -> None:
+    searching = belief.search_began_ns > 0
+    if searching:
+        belief.estimates = prune(belief.estimates)
+    best, sd_rad = belief.estimates[0], belief.heading_sd_rad()
+    if sd_rad < _HEADING_KNOWN_RAD:
+        if (spread := belief.extra_covariance()) is not None:
+            best.widen(slice(NAVIGATION_SIZE), spread)
+        best.heading_noise = 0.0
+        belief.estimates, belief.phase, belief.search_began_ns = [best], Phase.NAVIGATION, 0
+    elif searching and sd_rad > _NO_PROGRESS_RAD:
+        # Without acceleration, evidence is only noise, and must not be left to pile up.
+        stale = belief.time_ns - belief.search_began_ns > _SEARCH_PATIENCE_NS
+        if stale or rest_duration_s(best) > _LONG_REST_S:
+            _guess_again(belief)
+
+
+def _guess_again(belief: Belief) -> None:
+    best = belief.estimates[0]
+    freeze_heading(best)
+    belief.estimates, belief.heading_is_guess, belief.search_began_ns = [best], True, 0

@@ -1,0 +1,69 @@
+"""Noticing that the estimate has diverged, and mending it."""
+
+import math
+
+import numpy as np
+
+from gnss_ins_ukf.aiding.antenna import Antenna
+from gnss_ins_ukf.aiding.gnss_summary import StandaloneFix, summary_of
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.inertial.state import ANGLES, POSITIONS, VELOCITIES
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.start import move_to_fix
+from gnss_ins_ukf.solution import Phase
+
+_DISAGREEING_SHARE = 0.55
+_PATIENCE_S = 2.0
+_CONTRADICTION_CHI2 = 30.0
+_RELAPSE_NS = 20 * SECOND_NS
+_ATTITUDE_DOUBT_RAD = math.radians(3.0)
+_FARTHEST_M = 1e8
+
+
+def is_broken(estimate: Estimate) -> bool:
+    """Whether the numbers have left all sense behind; a comparison with NaN is false."""
+    return not estimate.values.dot(estimate.values) + estimate.attitude[0] < _FARTHEST_M**2
+
+
+def keeps_disagreeing(belief: Belief) -> bool:
+    """Count the latest epoch, and say whether most of GNSS has been unexplained for too long."""
+    summary = summary_of(belief.estimates[0])
+    step_s = min(summary.interval_s, 1.0)
+    if summary.disagreement > _DISAGREEING_SHARE:
+        belief.disagreeing_s = min(belief.disagreeing_s + step_s, 2 * _PATIENCE_S)
+    elif not math.isnan(summary.disagreement):
+        belief.disagreeing_s = max(belief.disagreeing_s - step_s, 0.0)
+    return belief.disagreeing_s >= _PATIENCE_S and summary.disagreement > _DISAGREEING_SHARE
+
+
+def contradicts(fix: StandaloneFix, estimate: Estimate) -> bool:
+    """Whether satellites that agree among themselves put the antenna elsewhere."""
+    antenna, covariance = Antenna(estimate, estimate.time_ns), estimate.filter.core_covariance()
+    pairs = [(fix.position_ecef_m - antenna.position_ecef_m, fix.position_covariance_m2, POSITIONS)]
+    if fix.velocity_ecef_mps is not None and fix.velocity_covariance is not None:
+        pairs.append(
+            (fix.velocity_ecef_mps - antenna.velocity_ecef_mps, fix.velocity_covariance, VELOCITIES)
+        )
+    return any(
+        gap @ np.linalg.solve(own + covariance[states, states], gap) > _CONTRADICTION_CHI2
+        for gap, own, states in pairs
+    )
+
+
+def recover(belief: Belief, fix: StandaloneFix) -> None:
+    """First jump to the fix and keep the attitude; on a relapse, align afresh."""
+    relapse = belief.time_ns - belief.recovered_ns < _RELAPSE_NS
+    belief.recovered_ns, belief.disagreeing_s = belief.time_ns, 0.0
+    if relapse or belief.phase != Phase.NAVIGATION:
+        abandon(belief)
+        return
+    move_to_fix(belief.estimates[0], fix)
+    belief.estimates[0].widen(ANGLES, _ATTITUDE_DOUBT_RAD**2 * np.eye(3))
+    belief.reset_count += 1
+
+
+def abandon(belief: Belief) -> None:
+    belief.reset_count += bool(belief.estimates)
+    belief.estimates, belief.phase = [], Phase.WAITING
+    belief.heading_is_guess, belief.search_began_ns, belief.disagreeing_s = False, 0, 0.0

@@ -1,0 +1,37 @@
+"""Imposing a pose that the user knows."""
+
+import numpy as np
+
+from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, StandaloneFix, summary_of
+from gnss_ins_ukf.aiding.phase_change import drop_anchor
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.config.engine import EngineSettings
+from gnss_ins_ukf.inertial.model import InertialModel
+from gnss_ins_ukf.inertial.state import ANGLES, POSITIONS
+from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.start import as_attitude, first_estimate
+from gnss_ins_ukf.solution import Phase
+
+# Tools that set a pose often leave variances at zero.
+_SMALLEST_VARIANCES = np.array([0.1**2] * 3 + [np.radians(2.0) ** 2] * 3)
+
+
+def set_pose(
+    settings: EngineSettings, model: InertialModel, belief: Belief,
+    position_ecef_m: Floats, ecef_from_body: Floats, covariance_ecef: Floats,
+) -> None:  # fmt: skip
+    if belief.estimates:
+        estimate = belief.estimates[0]
+    else:
+        fix = StandaloneFix(position_ecef_m, np.eye(3), None, None, 0.0, None, False)
+        estimate = first_estimate(settings, model, fix, belief.time_ns, heading_given=False)
+        estimate.memory[MEMORY_KEY] = summary_of(estimate)._replace(accepted_ns=belief.time_ns)
+    covariance = covariance_ecef + np.diag(_SMALLEST_VARIANCES)
+    estimate.attitude, estimate.heading_noise = as_attitude(ecef_from_body), 0.0
+    estimate.values[POSITIONS] = position_ecef_m - ecef_from_body @ model.origin_body_m
+    estimate.widen(POSITIONS, covariance[:3, :3], forget=True)
+    estimate.widen(ANGLES, covariance[3:, 3:], forget=True)
+    drop_anchor(estimate)
+    belief.estimates, belief.phase = [estimate], Phase.FINE_ALIGNMENT
+    belief.heading_is_guess, belief.search_began_ns, belief.ever_started = False, 0, True
+    belief.reset_count += 1
