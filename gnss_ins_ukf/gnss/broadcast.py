@@ -21,11 +21,12 @@ from gnss_ins_ukf.records import (
 SLOTS_PER_SYSTEM = 64
 SLOTS = (len(System) + 1) * SLOTS_PER_SYSTEM
 
-# How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only.
+# How long before and after its toe an ephemeris serves. Galileo's are fitted forwards only,
+# and are metres off an hour early or four hours late.
 _LEAD_AND_AGE_S: dict[int, tuple[int, int]] = {
     System.GPS: (7500, 7500),
     System.QZSS: (7200, 7200),
-    System.GALILEO: (1800, 14_400),
+    System.GALILEO: (1800, 12_600),
     System.BEIDOU: (3900, 10_800),
     System.GLONASS: (1800, 1800),
 }
@@ -159,7 +160,8 @@ class BroadcastStore:
                 first_ns = int(times_ns[rows[0]])
                 record, changes_ns = self._choose(satellite, first_ns)
                 end_ns = min((t for t in changes_ns if t > first_ns), default=_FOREVER_NS)
-                served, rows = np.split(rows, [max(1, np.searchsorted(times_ns[rows], end_ns))])
+                count = max(1, int(np.searchsorted(times_ns[rows], end_ns)))
+                served, rows = rows[:count], rows[count:]
                 if record is not None:
                     since_toe_s = (times_ns[served] - record.toe_ns) / 1e9 + offsets_s[served]
                     out[served] = _evaluate(np.array(pack(record), dtype=float), since_toe_s)

@@ -12,6 +12,7 @@ from gnss_ins_ukf.gnss.sky import SkyView, view_from
 from gnss_ins_ukf.records import IonosphereParameters
 
 _CODE_SD_M = 1.5  # at the zenith, of a strong signal
+_ROUGH_SD_M = 200.0
 _RATE_SD_MPS = 0.05
 _STRONG_CN0_DBHZ = 42.0
 _EXCLUSION_SIGMAS = 3.0
@@ -53,22 +54,21 @@ def solve_single_point(
     used = strong & np.isfinite(ranging.code_m)
     if used.sum() < 4:
         return None
-    position_m = _first_guess(ranging, used)
-    excluded = 0
-    while True:
-        result = _iterate(ranging, ionosphere, position_m, used)
-        if result is None:
-            return None
-        position_m, view, fit = result
-        visible = ranging.is_pseudolite | (view.elevation_rad >= elevation_mask_rad)
-        # Elevations mean little until gross faults are gone.
-        if np.abs(fit.sigmas).max() < 1000 and np.any(used & ~visible):
-            used &= visible
-        elif (fault := _worst_fault(fit, favour_long=True)) is not None:
+    position_m, excluded = _first_guess(ranging, used), 0
+    # Elevations, and so the weights and the atmosphere, mean little until gross faults are gone.
+    for rough in (True, False):
+        while True:
+            result = _iterate(ranging, ionosphere, position_m, used, rough)
+            if result is None:
+                return None
+            position_m, view, fit = result
+            if (fault := _worst_fault(fit, favour_long=not rough)) is None:
+                break
             used[np.flatnonzero(used)[fault]] = False
             excluded += 1
-        else:
-            break
+        visible = ranging.is_pseudolite | (view.elevation_rad >= elevation_mask_rad)
+        if rough:
+            used &= visible
     height_m = ecef_to_geodetic(position_m)[2]
     if np.abs(fit.sigmas).max() > _HOPELESS_SIGMAS or not _LOWEST_M < height_m < _HIGHEST_M:
         return None
@@ -105,20 +105,26 @@ def _relative_sd(ranging: Ranging, view: SkyView) -> Floats:
 
 
 def _iterate(
-    ranging: Ranging, ionosphere: IonosphereParameters | None, position_m: Floats, used: Bools
+    ranging: Ranging,
+    ionosphere: IonosphereParameters | None,
+    position_m: Floats,
+    used: Bools,
+    rough: bool,
 ) -> tuple[Floats, SkyView, _Fit] | None:
     groups = ranging.clock_group[used]
     clocks = groups[:, None] == np.unique(groups)
     last_step_m = np.zeros(3)
     for _ in range(40):
         view = view_from(ranging, position_m, ionosphere)
-        misfit_m = ranging.code_m - view.range_m - view.troposphere_m - view.ionosphere_m
-        sd_m = np.hypot(_CODE_SD_M * _relative_sd(ranging, view), 0.3 * ranging.accuracy_m)
+        misfit_m, sd_m = ranging.code_m - view.range_m, np.full(len(used), _ROUGH_SD_M)
+        if not rough:
+            misfit_m -= view.troposphere_m + view.ionosphere_m
+            sd_m = np.hypot(_CODE_SD_M * _relative_sd(ranging, view), 0.3 * ranging.accuracy_m)
         fit = _fit(np.hstack([-view.direction_ecef[used], clocks]), misfit_m[used], sd_m[used])
         if fit is None:
             return None
         step_m = fit.solution[:3]
-        if np.linalg.norm(step_m) < _LINEAR_STEP_M:
+        if np.linalg.norm(step_m) < (_ROUGH_SD_M if rough else _LINEAR_STEP_M):
             return position_m + step_m, view, fit
         # Close to a pseudolite, full steps can swing from side to side for ever.
         swinging = step_m @ last_step_m < -0.5 * (last_step_m @ last_step_m)

@@ -71,7 +71,10 @@ def _read_antenna(block: list[str]) -> list[Antenna]:
                 body.append(inner)
         if system := SYSTEM_OF_LETTER.get(line[3].strip() or "G"):
             patterns[system, int(line[4:6])] = _read_pattern(body, fields)
-    model, serial = fields["TYPE / SERIAL NO"][:20], fields["TYPE / SERIAL NO"][20:40].strip()
+    names = fields["TYPE / SERIAL NO"]
+    # Some calibration chambers write the radome one column late.
+    width = 21 if re.fullmatch(r" [A-Z]{4}", names[16:21]) else 20
+    model, serial = names[:width], names[width:40].strip()
     satellite = parse_satellite_name(serial) if _SATELLITE.fullmatch(serial) else 0
     start_ns, end_ns = (
         parse_time_ns(fields[label].split()) if label in fields else default_ns

@@ -52,7 +52,8 @@ def _read_bias(line: str) -> list[CodeBias]:
         return []
     valid_ns = (_parse_date_ns(start, -(2**62)), _parse_date_ns(end, 2**62))
     bias_m = bias_ns * 1e-9 * SPEED_OF_LIGHT_MPS
-    return [CodeBias(satellite, signal_id(signal), other and signal_id(other), valid_ns, bias_m)]
+    relative_to = signal_id(other) if other else None
+    return [CodeBias(satellite, signal_id(signal), relative_to, valid_ns, bias_m)]
 
 
 def _parse_date_ns(text: str, open_ended_ns: int) -> int:

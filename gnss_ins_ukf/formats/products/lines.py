@@ -19,6 +19,7 @@ from gnss_ins_ukf.gnss.signals import SYSTEM_OF_LETTER, satellite_id
 
 Lines = Iterator[tuple[int, str]]
 _GPS_AHEAD_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "TAI": -19, "BDT": 14, "BDS": 14}
+_NO_BREAK_SPACE = b"\xc2\xa0"
 MAX_SAMPLES = 50_000_000  # three weeks of 5 s clocks for every satellite
 
 
@@ -30,7 +31,8 @@ def product_lines(path: Path | str, key: str) -> Iterator[tuple[Lines, DamageLog
         if found.key not in (key, "text"):  # A title line, or no header, hides the format.
             raise wrong_format(source, found, FORMATS[key].description)
         # Latin-1 keeps one character for each byte, and so keeps the columns.
-        blocks = (block.decode("latin-1").removesuffix("\n") for block in source.line_blocks())
+        spaced = (block.replace(_NO_BREAK_SPACE, b" ") for block in source.line_blocks())
+        blocks = (block.decode("latin-1").removesuffix("\n") for block in spaced)
         lines = enumerate((line for block in blocks for line in block.split("\n")), 1)
         yield ((number, line) for number, line in lines if line.strip()), source.damage
         source.damage.summarise()

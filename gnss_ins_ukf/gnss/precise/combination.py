@@ -106,7 +106,7 @@ def combine(
         satellite=epoch.satellite[code_row[:, 0]],
         code_signals=epoch.signal[code_row],
         phase_signals=epoch.signal[phase_row],
-        lost_lock=(epoch.loss_of_lock[phase_row] & LOST_LOCK).any(axis=1),
+        lost_lock=(epoch.loss_of_lock[phase_row] & LOST_LOCK).sum(axis=1) > 0,
         frequency_hz=frequency_hz,
         weights=weights,
         code_m=((raw_code_m - table[:, 2:4]) * weights).sum(axis=1),

@@ -15,7 +15,7 @@ _LONGEST_CLOCK_STEP_S = 900.0
 _OVERHANG_S = 1.0
 _KEY_STRIDE_S = 2.0**33  # longer than all of GPS time
 _DEFAULT_WANDER_M2PS = 1e-5  # an old rubidium or caesium clock
-# No clock strays this far from a straight line between two samples, unless it was reset.
+# A clock that steps this far beyond its usual scatter was reset.
 _CLOCK_JUMP_M = 3.0
 
 
@@ -135,8 +135,10 @@ class PreciseClocks:
                 steps_s = series.steps_s[own]
                 # A random walk's slopes over neighbouring steps differ with this variance.
                 scatter = np.diff(slopes[own]) ** 2 / (1 / steps_s[1:] + 1 / steps_s[:-1])
-                self._wander_m2ps[first:end] = np.median(scatter) / 0.455  # the median of χ²₁
-                is_gap[own] = np.abs(slopes[own] - np.median(slopes[own])) * steps_s > _CLOCK_JUMP_M
+                wander_m2ps = np.median(scatter) / 0.455  # the median of χ²₁
+                self._wander_m2ps[first:end] = wander_m2ps
+                stray_m = np.abs(slopes[own] - np.median(slopes[own])) * steps_s
+                is_gap[own] = stray_m > _CLOCK_JUMP_M + 10 * np.sqrt(wander_m2ps * steps_s)
         series.cut(is_gap)
 
     def covers(self, time_ns: int) -> bool:
