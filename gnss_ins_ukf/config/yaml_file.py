@@ -1,5 +1,6 @@
 """Settings from YAML, plain or laid out as a ROS 2 parameter file."""
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,8 @@ import yaml
 
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.text import decode_text
+
+_LOG = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 1 << 20
 MAX_KEYS = 20_000  # aliases can make a small file stand for billions of them
@@ -32,7 +35,7 @@ def read_settings(file: Path) -> dict[str, Any]:
         for document in yaml.compose_all(text, yaml.SafeLoader):
             if document is not None and document.tag != _NULL:
                 entries += _entries(document, (), iter(range(MAX_KEYS)))
-        return _settings(entries, text.split("\n"))
+        return _settings(entries, text.split("\n"), file)
     except yaml.MarkedYAMLError as error:
         raise InputError(f"{file}: {_explain(error, text.split(chr(10)))}") from None
     except yaml.YAMLError:
@@ -104,7 +107,7 @@ def _entries(node: yaml.Node, path: tuple[str, ...], budget: Iterator[int]) -> l
     return [entry for entry in dict(reversed(merged)).items() if entry[0] not in overridden] + own
 
 
-def _settings(entries: list[_Entry], lines: list[str]) -> dict[str, Any]:
+def _settings(entries: list[_Entry], lines: list[str], file: Path) -> dict[str, Any]:
     sections: dict[str, dict[str, yaml.Node]] = {}
     for path, node in entries:
         split = path.index(_PARAMETERS) if _PARAMETERS in path else -1
@@ -118,7 +121,9 @@ def _settings(entries: list[_Entry], lines: list[str]) -> dict[str, Any]:
     settings = {}
     for owner in _our_sections(list(sections)):
         for key, node in sections[owner].items():
-            if node.tag != _NULL and not _OWN_TO_ROS.fullmatch(key):  # no value: the default stays
+            if node.tag == _NULL:
+                _LOG.warning("%s: %s: %r has no value, and is ignored", file, _line(node), key)
+            elif not _OWN_TO_ROS.fullmatch(key):
                 settings[key] = _value(key, node)
                 if isinstance(node, yaml.SequenceNode) and node.flow_style:
                     _refuse_decimal_commas(key, node, lines[node.start_mark.line])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.csv_columns import IMU_COLUMNS
 from gnss_ins_ukf.formats.csv_header import Column
@@ -61,7 +62,7 @@ def imu_blocks(source: Source, accel_unit: str, gyro_unit: str) -> Iterator[ImuB
         accel_scale = _scales(columns[:3], _ACCEL_UNITS, "imu.accel_unit", accel_unit)
         gyro_scale = _scales(columns[3:], _GYRO_UNITS, "imu.gyro_unit", gyro_unit)
     return (
-        ImuBlock(time_ns, values[:, :3] * accel_scale, values[:, 3:] * gyro_scale)
+        ImuBlock(time_ns, _scaled(values[:, :3], accel_scale), _scaled(values[:, 3:], gyro_scale))
         for time_ns, values in table.blocks(table.time_columns(), columns)
     )
 
@@ -70,6 +71,10 @@ def write_imu(path: Path | str, blocks: Iterable[ImuBlock]) -> None:
     decimals = dict(zip(IMU_COLUMNS, (7, 7, 7, 10, 10, 10), strict=True))
     rows = ((b.time_ns, np.hstack([b.accel_mps2, b.gyro_radps])) for b in blocks)
     write_table(path, decimals, rows)
+
+
+def _scaled(values: Floats, scales: list[float]) -> Floats:
+    return values.copy() if scales == [1.0] * 3 else values * scales
 
 
 def _scales(columns: list[Column], units: _Units, key: str, setting: str) -> list[float]:

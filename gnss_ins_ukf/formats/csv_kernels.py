@@ -30,7 +30,7 @@ def scan_rows(
     time, which also goes to `ticks` exactly, times 10**tick_digits. A line with anything unusual
     gets -1 ticks and is left to the caller; `starts` has each line's offset.
     """
-    at = 0
+    at, one = np.uint64(0), np.uint64(1)  # unsigned, so that indexing needs no test of sign
     for row in range(len(ticks)):
         starts[row] = at
         field = 0
@@ -39,18 +39,18 @@ def scan_rows(
         while byte != _NEWLINE:
             slot = slot_of_field[field] if field < len(slot_of_field) else -1
             while text[at] == _SPACE:
-                at += 1
+                at += one
             byte = text[at]
             if slot < 0:
                 while byte != delimiter and byte != _NEWLINE:
                     if byte == _QUOTE or field >= len(slot_of_field):
                         plain = False
-                    at += 1
+                    at += one
                     byte = text[at]
             else:
                 negative = byte == _MINUS
                 if negative or byte == _PLUS:
-                    at += 1
+                    at += one
                 mantissa, exponent, digits, in_fraction = 0, 0, 0, 0
                 while True:
                     byte = text[at]
@@ -65,18 +65,18 @@ def scan_rows(
                         in_fraction = 1
                     else:
                         break
-                    at += 1
+                    at += one
                 if byte | _LOWER_CASE_BIT == _E:
-                    at += 1
+                    at += one
                     sign = -1 if text[at] == _MINUS else 1
                     if text[at] == _MINUS or text[at] == _PLUS:
-                        at += 1
+                        at += one
                     power = 0
                     if not _ZERO <= text[at] <= _NINE:
                         plain = False
                     while _ZERO <= text[at] <= _NINE and power < 1000:
                         power = power * 10 + (text[at] - _ZERO)
-                        at += 1
+                        at += one
                     exponent += sign * power
                 if digits == 0 or not -44 <= exponent <= 0:
                     plain = False
@@ -97,9 +97,9 @@ def scan_rows(
                 while byte != delimiter and byte != _NEWLINE:
                     if byte != _SPACE:
                         plain = False
-                    at += 1
+                    at += one
                     byte = text[at]
-            at += 1
+            at += one
             field += 1
         if not plain or field < len(slot_of_field):
             ticks[row] = -1

@@ -3,9 +3,9 @@
 georinex reads a line at a time into xarray, holds the whole file, and is far slower.
 """
 
+import itertools
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -45,30 +45,36 @@ def decode_epochs(
     np.maximum(text, _SPACE, out=text)  # short lines were padded with zeros
     satellite = _satellites(text)
     sound = np.zeros(len(lines), dtype=np.bool_)
-    parts = [(np.zeros((0, 3), dtype=np.int64), np.zeros((0, len(KINDS))))]
+    parts = [(epoch_of_line[:0], epoch_of_line[:0], np.zeros((5, 0)))]
     for letter, system in signals.SYSTEM_OF_LETTER.items():
         rows = np.flatnonzero(satellite // signals.SATELLITES_PER_SYSTEM == system)
         if len(rows) and fields[letter]:
             values, flags, sound[rows] = _numbers(text[rows], len(fields[letter]))
             values[:, ~sound[rows]] = np.nan
-            parts += _signal_rows(rows, fields[letter], values, flags)
+            tables = _by_signal(fields[letter], values, flags)
+            if header.version < 3:
+                _give_phase_to_the_tracked_code(tables)
+            for name, table in tables.items():
+                kept = ~np.isnan(table[:3]).all(axis=0)
+                signal = np.full(int(kept.sum()), signals.signal_id(name))
+                parts.append((rows[kept], signal, table[:, kept]))
     for row in np.flatnonzero(~sound).tolist():
         number = raw[epoch_of_line[row]].line_number
         damage.damaged(f"in this epoch, {excerpt(lines[row])} cannot be read", number)
 
-    integers, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.argsort(integers[:, 0], kind="stable")
-    line, signal, loss_of_lock = np.ascontiguousarray(integers[order].T)
-    code, phase, doppler, cn0 = np.ascontiguousarray(values[order].T)
+    line, signal, table = (np.hstack(column) for column in zip(*parts, strict=True))
+    order = np.argsort(line, kind="stable")
+    line, signal = line[order], signal[order]
+    code, phase, doppler, cn0, lock = (column[order] for column in table)
+    loss_of_lock = np.nan_to_num(lock).astype(np.int64)
     satellite = satellite[line]
     frequency = _frequencies(satellite, signal, header.glonass_channels)
     loss_of_lock |= LOST_LOCK * np.array([e.after_power_failure for e in raw])[epoch_of_line[line]]
     edges = np.searchsorted(epoch_of_line[line], np.arange(len(raw) + 1)).tolist()
-    columns: list[Any] = [satellite, signal, frequency, code, phase, doppler, cn0, loss_of_lock]
-    return [
-        ObservationEpoch(epoch.time_ns, *[column[start:end] for column in columns])
-        for epoch, start, end in zip(raw, edges, edges[1:], strict=False)
-    ]
+    columns = [satellite, signal, frequency, code, phase, doppler, cn0, loss_of_lock]
+    spans = list(map(slice, edges, edges[1:]))
+    pieces = (map(column.__getitem__, spans) for column in columns)
+    return list(map(ObservationEpoch, [epoch.time_ns for epoch in raw], *pieces))
 
 
 def _satellites(text: Bytes) -> Ints:
@@ -121,24 +127,25 @@ def _numbers(text: Bytes, count: int) -> tuple[Floats, Bytes, Bools]:
     return values, np.where(flags <= 9, flags & (LOST_LOCK | HALF_CYCLE_UNKNOWN), 0), sound
 
 
-def _signal_rows(
-    lines: Ints, fields: list[tuple[str, float]], values: Floats, flags: Bytes
-) -> list[tuple[Ints, Floats]]:
-    """For each signal, return (line, signal, loss of lock) and the four kinds of value."""
-    parts = []
-    for code in dict.fromkeys(name[1:] for name, _ in fields if _TYPE.fullmatch(name)):
-        table = np.full((len(KINDS), len(lines)), np.nan)
-        integers = np.zeros((3, len(lines)), dtype=np.int64)
-        integers[0], integers[1] = lines, signals.signal_id(code)
-        for index, (name, divisor) in enumerate(fields):
-            if name[1:] == code and name[0] in KINDS:
-                column = table[KINDS.index(name[0])]  # two old names may mean one signal
-                np.copyto(column, values[index] / divisor, where=np.isnan(column))
-                if name[0] == "L":
-                    integers[2] |= flags[index]
-        measured = ~np.isnan(table[:3]).all(axis=0)
-        parts.append((integers[:, measured].T, table[:, measured].T))
-    return parts
+def _by_signal(fields: list[tuple[str, float]], values: Floats, flags: Bytes) -> dict[str, Floats]:
+    """For each signal, return the four kinds of value and the loss of lock, as (5, lines)."""
+    tables: dict[str, Floats] = {}
+    for index, (name, divisor) in enumerate(fields):
+        if _TYPE.fullmatch(name):
+            table = tables.setdefault(name[1:], np.full((5, values.shape[1]), np.nan))
+            column = table[KINDS.index(name[0])]  # two old names may mean one signal
+            np.copyto(column, values[index] / divisor, where=np.isnan(column))
+            if name[0] == "L":
+                table[4] = np.fmax(table[4], flags[index])
+    return tables
+
+
+def _give_phase_to_the_tracked_code(tables: dict[str, Floats]) -> None:
+    """Version 2 has one phase for a band, whichever of the band's codes was tracked."""
+    for (code, table), (other_code, other) in itertools.permutations(tables.items(), 2):
+        if code[0] == other_code[0]:
+            moves = np.isnan(table[0]) & ~np.isnan(other[0]) & np.isnan(other[1:4]).all(axis=0)
+            other[1:, moves], table[1:, moves] = table[1:, moves], np.nan
 
 
 def _frequencies(satellite: Ints, signal: Ints, glonass_channels: dict[int, int]) -> Floats:

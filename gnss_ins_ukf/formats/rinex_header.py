@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.damage import excerpt
@@ -103,14 +104,20 @@ def fortran_float(text: str) -> float:
 
 def calendar_time_ns(text: str) -> int:
     """Read 'year month day hour minute second', with two or four digits of year."""
-    *whole, second = text.split()
-    year, month, day, hour, minute = map(int, whole)
+    minute, second = text.rsplit(None, 1)
+    if not 0 <= float(second) < 61:
+        raise ValueError(text)
+    return _minute_ns(minute) + round(float(second) * 1e9)
+
+
+@lru_cache(maxsize=1)
+def _minute_ns(text: str) -> int:
+    year, month, day, hour, minute = map(int, text.split())
     year += 0 if year >= 100 else 1900 if year >= 80 else 2000
-    if not (1980 <= year < 2200 and 0 <= hour <= 24 and 0 <= minute <= 60):
+    in_range = 1980 <= year < 2200 and 0 < month <= 12 and 0 < day <= 31
+    if not (in_range and 0 <= hour <= 24 and 0 <= minute <= 60):
         raise ValueError(text)
-    if not (0 <= float(second) < 61 and 0 < month <= 12 and 0 < day <= 31):
-        raise ValueError(text)
-    return gps_time.from_calendar(year, month, day, hour, minute, float(second))
+    return gps_time.from_calendar(year, month, day, hour, minute)
 
 
 class ObservationHeader:

@@ -1,0 +1,63 @@
+"""What a bag holds, read as `run --bag` reads it with the default settings."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from gnss_ins_ukf.config import load_config
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats import ros_messages_gnss as own_messages
+from gnss_ins_ukf.formats.bag_reader import open_bag
+from gnss_ins_ukf.formats.bag_storage import describe_bag, opened_bag
+from gnss_ins_ukf.formats.drivers import DRIVERS
+from gnss_ins_ukf.formats.inspect_streams import NO_EPHEMERIS, GnssSummary, ImuSummary, Summary
+from gnss_ins_ukf.records import GnssRecord
+
+
+def inspect_bag(path: Path | str) -> Summary:
+    index = describe_bag(path)
+    imu, gnss = ImuSummary(), GnssSummary()
+    tally = Counter({"damaged_records": 0})
+    try:
+        recording = open_bag(path, load_config(), tally=tally)
+    except InputError as error:
+        for record in _gnss_alone(path):
+            gnss.add(record)
+        return {**gnss.summary(has_date=False), **index, **tally, "problems": [str(error)]}
+    for block in recording.imu:
+        imu.add(block)
+    for record in recording.gnss:
+        gnss.add(record)
+    summary, problems = gnss.summary(), imu.problems() + gnss.problems()
+    if summary["epochs"] and not summary["ephemerides"]:
+        problems.append(NO_EPHEMERIS)
+    overlap_ns = min(imu.timing.last_ns, gnss.timing.last_ns) - max(
+        imu.timing.first_ns, gnss.timing.first_ns
+    )
+    if summary["epochs"] and overlap_ns < 0:
+        problems.append(f"the IMU and GNSS times are {-overlap_ns / 1e9:.0f} s from overlapping")
+    return {**summary, "imu": imu.summary(), **index, **tally, "problems": problems}
+
+
+def _gnss_alone(path: Path | str) -> Iterator[GnssRecord]:
+    """Decode the busiest topic of each GNSS type, for a bag that cannot be run as it is."""
+    with opened_bag(path) as bag:
+        busiest = {topic.type: topic for topic, _ in reversed(bag.counts.most_common())}
+        decoders = {}
+        for driver in DRIVERS.values():
+            decoders.update(dict.fromkeys((t for _, t in driver.topics), driver.make_decoder()))
+        types = (*decoders, own_messages.OBSERVATIONS_TYPE, own_messages.EPHEMERIDES_TYPE)
+        ephemerides: set[GnssRecord] = set()  # these messages repeat what they have sent before
+        for topic, message in bag.messages([busiest[t] for t in types if t in busiest]):
+            try:
+                if topic.type == own_messages.OBSERVATIONS_TYPE:
+                    yield own_messages.read_observations(message)
+                elif topic.type == own_messages.EPHEMERIDES_TYPE:
+                    ephemerides.update(own_messages.read_ephemerides(message))
+                else:
+                    yield from decoders[topic.type].decode(topic.type, message)
+            except InputError as error:
+                bag.damage.damaged(f"a message on {topic.name}: {error}")
+        yield from ephemerides
+        for decoder in set(decoders.values()):
+            yield from decoder.flush()

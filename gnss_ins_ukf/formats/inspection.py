@@ -1,0 +1,147 @@
+"""What a file or bag holds, and whatever would stop a run."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.csv_columns import IMU_COLUMNS, POSITION_COLUMNS, WHEEL_COLUMNS
+from gnss_ins_ukf.formats.csv_header import MAX_TITLE_LINES, find_header
+from gnss_ins_ukf.formats.csv_imu import imu_blocks
+from gnss_ins_ukf.formats.csv_track import track_blocks
+from gnss_ins_ukf.formats.csv_wheel import wheel_blocks
+from gnss_ins_ukf.formats.detect import detect, wrong_format
+from gnss_ins_ukf.formats.inspect_streams import (
+    NO_EPHEMERIS,
+    SYSTEM_NAMES,
+    GnssSummary,
+    ImuSummary,
+    Summary,
+    Timing,
+)
+from gnss_ins_ukf.formats.recording import RECEIVER_FORMATS, decode_receiver_log
+from gnss_ins_ukf.formats.rinex_navigation import read_navigation
+from gnss_ins_ukf.formats.rinex_observation import read_observations
+from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.gnss.signals import system_of
+from gnss_ins_ukf.text import decode_text
+
+
+def inspect_file(path: Path | str) -> Summary:
+    """Read the whole file. The result is fit for JSON; a format that no run takes raises."""
+    summary: Summary = {"file": str(path), "format": "bag", "epochs": 0, "ephemerides": 0}
+    if Path(path).is_dir():
+        return summary | _bag(Path(path))
+    with open_binary(path) as source:
+        found = detect(source.head)
+        summary["format"] = found.key
+        if found.key == "bag":
+            return summary | _bag(Path(path))
+        if found.key in ("rinex_observation", "rinex_navigation"):
+            summary |= _rinex(source, found.key == "rinex_observation")
+        elif found.key in (*RECEIVER_FORMATS, "nmea"):
+            summary |= _receiver_log(source)
+        elif found.key == "text":
+            summary |= _table(source)
+        elif found.key in ("sp3", "rinex_clock", "antex", "blq", "bias_sinex"):
+            summary |= _product(path, found.key)
+        else:
+            raise wrong_format(source, found, "a format that can be read here")
+        counts = {"damaged_records": 0, **source.damage.tally}
+        problems = summary.pop("problems", [])
+        return {**summary, "compression": source.compression, **counts, "problems": problems}
+
+
+def _rinex(source: Source, has_observations: bool) -> Summary:
+    gnss = GnssSummary()
+    for record in read_observations(source) if has_observations else read_navigation(source):
+        gnss.add(record)
+    summary, problems = gnss.summary(), gnss.problems()
+    if has_observations and not summary["epochs"]:
+        problems.append("it holds no complete epoch of observations")
+    if not has_observations and not summary["ephemerides"]:
+        problems.append("it holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemeris")
+    version = re.search(r"(?m)^ *([\d.]+) .*RINEX VERSION", decode_text(source.head[:16384]))
+    return {"version": version and version[1], **summary, "problems": problems}
+
+
+def _receiver_log(source: Source) -> Summary:
+    from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
+
+    decoder, gnss = ReceiverDecoder(), GnssSummary()
+    for record in decode_receiver_log(source, decoder):
+        gnss.add(record)
+    counts = decoder.counts
+    if not counts["ubx_frames"] + counts["rtcm_frames"]:
+        raise wrong_format(source, detect(source.head), "a log of raw observations")
+    summary = gnss.summary(has_date=not decoder.date_is_assumed)
+    is_old_protocol = counts["ubx_old_raw"] or counts["rtcm_legacy"]
+    if is_old_protocol and not summary["epochs"] + summary["ephemerides"] + counts["rtcm_msm"]:
+        raise InputError(f"{source.path}: {decoder.problem}")
+    problems = gnss.problems()
+    if not summary["epochs"]:
+        problems.append(decoder.problem or "it holds no complete epoch of observations")
+    elif not summary["ephemerides"]:
+        problems.append(NO_EPHEMERIS)
+    is_ubx = counts["ubx_rawx"] or not counts["rtcm_frames"]
+    return {
+        "format": "ubx" if is_ubx else "rtcm3",
+        **summary,
+        **{key: counts[key] for key in ("ubx_frames", "rtcm_frames", "other_bytes")},
+        "problems": problems,
+    }
+
+
+def _table(source: Source) -> Summary:
+    lines = decode_text(source.head).split("\n", MAX_TITLE_LINES + 1)[: MAX_TITLE_LINES + 1]
+
+    has_accel, has_position, has_speed = (
+        find_header(lines, patterns) is not None
+        for patterns in (IMU_COLUMNS["ax"], POSITION_COLUMNS["lat_deg"], WHEEL_COLUMNS["speed"])
+    )
+    if has_accel or not (has_position or has_speed):
+        imu = ImuSummary()
+        for block in imu_blocks(source, "auto", "auto"):
+            imu.add(block)
+        return {"format": "imu_csv", **imu.summary(), "problems": imu.problems()}
+    timing = Timing()
+    if has_position:
+        for track in track_blocks(source):
+            timing.add(track.time_ns)
+        table: Summary = {"format": "track_csv", "columns": list(track.columns)}
+    else:
+        for speeds in wheel_blocks(source):
+            timing.add(speeds.time_ns)
+        table = {"format": "wheel_csv"}
+    return {**table, "samples": timing.count, **timing.summary()}
+
+
+def _product(path: Path | str, key: str) -> Summary:
+    from gnss_ins_ukf.formats.products import antex, bias_sinex, blq, clock_rinex, sp3
+
+    if key == "blq":
+        return {"sites": len(blq.read_blq(path))}
+    if key == "antex":
+        antennas = antex.read_antex(path)
+        satellites = [antenna.satellite for antenna in antennas if antenna.satellite]
+        receivers = len(antennas) - len(satellites)
+        summary = {"satellite_antennas": len(satellites), "receiver_antennas": receivers}
+    elif key == "bias_sinex":
+        satellites = [bias.satellite for bias in bias_sinex.read_biases(path)]
+        summary = {"code_biases": len(satellites)}
+    else:
+        samples = sp3.read_sp3(path)[0] if key == "sp3" else clock_rinex.read_clocks(path)
+        satellites = np.unique(samples.satellite).tolist()
+        timing = Timing()
+        timing.add(np.unique(samples.time_ns))
+        summary = {"epochs": timing.count, **timing.summary()}
+    counts = Counter(SYSTEM_NAMES[system_of(satellite)] for satellite in sorted(set(satellites)))
+    return {**summary, "systems": list(counts), "satellites": dict(counts)}
+
+
+def _bag(path: Path) -> Summary:
+    from gnss_ins_ukf.formats.inspect_bag import inspect_bag
+
+    return inspect_bag(path)
