@@ -23,6 +23,7 @@ from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats import ros_messages, ros_messages_gnss
+from gnss_ins_ukf.formats.bag_imu import ImuSample
 from gnss_ins_ukf.formats.bag_storage import Bag, Topic, opened_bag
 from gnss_ins_ukf.formats.bag_topics import Inputs, choose_inputs
 from gnss_ins_ukf.formats.px4_messages import SENSOR_COMBINED_TYPE, read_sensor_combined
@@ -128,9 +129,11 @@ class _Reader:
         total = sum(self._bag.counts[topic] for topic in topics)
         for index, (topic, message) in enumerate(self._bag.messages(topics), 1):
             try:
-                if topic not in self._frames and hasattr(message, "header"):
-                    self._frames[topic] = message.header.frame_id
-                self._add(topic, message)
+                if isinstance(message, ImuSample):
+                    self._frames[topic] = message.frame
+                    self._stamped.add_imu(message.stamp_ns, message.accel, message.gyro)
+                else:
+                    self._add(topic, message)
             except (InputError, AttributeError) as error:
                 self._bag.damage.damaged(f"a message on {topic.name}: {error}")
             if index % _MESSAGES_PER_TAKE == 0:
@@ -151,6 +154,8 @@ class _Reader:
 
     def _add(self, topic: Topic, message: Any) -> None:
         stamped, stamp_ns = self._stamped, ros_messages.stamp_of(message)
+        if hasattr(message, "header"):
+            self._frames[topic] = message.header.frame_id
         if topic.type == ros_messages.IMU_TYPE:
             if sample := ros_messages.read_imu(message):
                 stamped.add_imu(stamp_ns, *sample)

@@ -4,15 +4,18 @@ import logging
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gnss_ins_ukf.errors import InputError, require
+from gnss_ins_ukf.formats.bag_cut_off import CutOffMcap, is_cut_off
+from gnss_ins_ukf.formats.bag_imu import unpack_imu
 from gnss_ins_ukf.formats.bag_types import types_for
 from gnss_ins_ukf.formats.damage import DamageLog
 from gnss_ins_ukf.formats.detect import detect, wrong_format
+from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
 from gnss_ins_ukf.formats.source import open_binary
 
 _LOG = logging.getLogger(__name__)
@@ -53,12 +56,12 @@ class Bag:
         self._stores: dict[tuple[str, str], Any] = {}
 
     def messages(self, topics: Collection[Topic]) -> Iterator[tuple[Topic, Any]]:
-        """Stream in the order of recording. A message that cannot be decoded is counted."""
+        """Stream in the order of recording, less what is damaged. An Imu may be an ImuSample."""
         for reader in self._readers:
             wanted = [c for c in reader.connections if (c.topic, c.msgtype) in topics]
             decoders = {c.id: (Topic(c.topic, c.msgtype), self._decoder(c)) for c in wanted}
             with _blaming(self.path, self.storage):
-                for connection, _, data in reader.messages(wanted) if wanted else ():
+                for connection, _, data in _serialized(reader, wanted):
                     topic, decode = decoders[connection.id]
                     try:
                         message = decode(data, topic.type)
@@ -80,8 +83,11 @@ class Bag:
                     f"{self.path}: its definition of {connection.msgtype} is damaged: "
                     f"{_brief(error)}"
                 ) from None
-        store = self._stores[key]
-        return store.deserialize_ros1 if self.storage == "ros1" else store.deserialize_cdr  # type: ignore[no-any-return]
+        store, is_ros1 = self._stores[key], self.storage == "ros1"
+        decode = store.deserialize_ros1 if is_ros1 else store.deserialize_cdr
+        if connection.msgtype == IMU_TYPE:
+            return lambda data, name: unpack_imu(data, is_ros1) or decode(data, name)
+        return decode
 
 
 @contextmanager
@@ -93,13 +99,19 @@ def opened_bag(path: Path | str, tally: Counter[str] | None = None) -> Iterator[
     with ExitStack() as resources:
         # rosbags goes by suffix, and puts the path unquoted in a URI: give it plain names.
         links = Path(resources.enter_context(tempfile.TemporaryDirectory()))
-        readers = []
+        readers, damage = [], DamageLog(path, tally)
         for index, part in enumerate(parts):
             link = links / f"{index}{'' if part.is_dir() else _STORAGES[storage].suffix}"
             link.symlink_to(part.resolve())
             with _blaming(part, storage, link):
-                readers.append(resources.enter_context(library.Reader(link)))
-        yield Bag(path, storage, readers, DamageLog(path, tally))
+                cut_off = storage == "mcap" and part.is_file() and is_cut_off(part)
+                reader = library.Reader(CutOffMcap(part) if cut_off else link)
+                readers.append(resources.enter_context(reader))
+                if cut_off and len(parts) == 1 and not reader.message_count:
+                    raise EOFError("it ends before its first whole chunk")
+            if cut_off:
+                damage.damaged(f"the end of {part.name} is cut off")
+        yield Bag(path, storage, readers, damage)
 
 
 def describe_bag(path: Path | str) -> dict[str, Any]:
@@ -122,6 +134,15 @@ def describe_bag(path: Path | str) -> dict[str, Any]:
         }
 
 
+def _serialized(reader: Any, connections: list[Any]) -> Iterable[tuple[Any, int, bytes]]:
+    if not connections:
+        return ()
+    storage: Any = getattr(reader, "storage", None)
+    if getattr(storage, "chunks", None) == []:  # With no index, `messages` refuses any disorder.
+        return storage.messages_scan(connections)
+    return reader.messages(connections)
+
+
 def _find_parts(path: Path) -> tuple[str, list[Path]]:
     """Return the storage, and either a folder with metadata or the files to read."""
     if not path.is_dir():
@@ -142,7 +163,8 @@ def _find_parts(path: Path) -> tuple[str, list[Path]]:
     storages = {file: storage for file in files if (storage := _storage_of(file))}
     if any(file.name.endswith("-wal") and file.stat().st_size for file in files):
         _LOG.warning("%s was not closed, and its end is unread: run `%s`", path, _CHECKPOINT)
-    if (path / "metadata.yaml") in files and (path / "metadata.yaml").stat().st_size:
+    whole = not any(kind == "mcap" and is_cut_off(file) for file, kind in storages.items())
+    if whole and (path / "metadata.yaml") in files and (path / "metadata.yaml").stat().st_size:
         packed = "mcap" if any(".mcap" in file.suffixes for file in files) else "sqlite3"
         return next((kind for kind in storages.values() if kind != "ros1"), packed), [path]
     if not storages:

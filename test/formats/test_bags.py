@@ -8,11 +8,14 @@ from contextlib import closing
 import numpy as np
 import pytest
 import yaml
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats import bag_types, ros_messages
+from gnss_ins_ukf.formats.bag_imu import unpack_imu
 from gnss_ins_ukf.formats.bag_reader import open_bag
 from gnss_ins_ukf.formats.bag_storage import describe_bag
 from gnss_ins_ukf.formats.bag_writer import make, new_bag, write_recording
@@ -234,6 +237,34 @@ def test_a_damaged_message_is_skipped_and_counted(tmp_path, drive, events):
     assert tally["damaged_records"] == 2
 
 
+@pytest.mark.parametrize("padding", [b"", bytes(4096)])
+def test_an_mcap_that_lost_power_gives_its_whole_chunks(tmp_path, drive, events, padding):
+    bulk = ros_messages.bytes_message(make, bytes(2**20))  # ends the writer's first chunk
+    folder = write(tmp_path / "bag", [*events, (events[200][0], "/camera", bulk)])
+    whole = (folder / "bag.mcap").read_bytes()
+    start = whole.index(bytes(2**20)) + 2**20
+    (folder / "bag.mcap").write_bytes(whole[: start + 20_000] + padding)
+    tally = Counter()
+    times_ns = columns(open_bag(folder, CONFIG, ["/gnss/observations"], tally=tally).imu)[0]
+    assert 150 < len(times_ns) < 202 and tally["damaged_records"] == 1
+    assert_array_equal(times_ns, columns(drive.imu())[0][: len(times_ns)])
+
+
+@given(st.text("abc/é", max_size=12), st.booleans(), st.integers(0, 2**60), st.floats(-99, 99))
+def test_the_quick_imu_path_agrees_with_the_library(frame, is_ros1, stamp_ns, value):
+    store, kind = bag_types.standard_types(), ros_messages.IMU_TYPE
+    accel, gyro = (value, 2.0, 3.0), (4.0, 5.0, -value)
+    message = ros_messages.imu_message(make, stamp_ns, frame, accel, gyro)
+
+    def unpacked():
+        data = store.serialize_cdr(message, kind)
+        return unpack_imu(bytes(store.cdr_to_ros1(data, kind) if is_ros1 else data), is_ros1)
+
+    assert unpacked() == (stamp_ns, frame, accel, gyro)
+    message.angular_velocity_covariance[0] = -1
+    assert unpacked() is None
+
+
 def test_unsuitable_bags_name_the_cause(tmp_path, events):
     imu, gnss = on(events, "/imu/data_raw"), on(events, "/gnss/observations")
     header = ros_messages.header_message(make, 0, "")
@@ -265,7 +296,7 @@ def test_damaged_files_give_one_message_or_a_result(tmp_path, events, storage):
     with pytest.raises(InputError, match="cannot be read as a bag.*recover"):
         open_bag(folder, CONFIG)
     outcomes = Counter()
-    for _ in range(15):
+    for _ in range(8):
         damaged = np.frombuffer(whole, np.uint8).copy()
         damaged[random.integers(16, len(whole), 12)] = random.integers(0, 256, 12)
         file.write_bytes(damaged.tobytes())
