@@ -7,16 +7,16 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Numbers
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
+from gnss_ins_ukf.geodesy.gps_time import DAY_NS, from_calendar
 from gnss_ins_ukf.gnss.signals import L1_HZ, System, carrier_frequency_hz, satellite_id, signal_id
 from gnss_ins_ukf.jit import kernel_helper
 from gnss_ins_ukf.records import IonosphereParameters
 
 # What GPS broadcast on 1 January 2004, midway down a solar cycle.
-DEFAULT_IONOSPHERE = IonosphereParameters(
-    System.GPS,
-    (1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7),
-    (1.167e5, -2.294e5, -1.311e5, 1.049e6),
-)
+_MIDDLING_ALPHA = (1.118e-8, -7.451e-9, -5.961e-8, 1.192e-7)
+_MIDDLING_BETA = (1.167e5, -2.294e5, -1.311e5, 1.049e6)
+_SOLAR_MINIMUM_DAY = from_calendar(2019, 12, 1) // DAY_NS
+_SOLAR_CYCLE_DAYS = 11 * 365.25
 _B1I_HZ = carrier_frequency_hz(satellite_id(System.BEIDOU, 1), signal_id("2I"))
 _NIGHT_DELAY_S = 5e-9
 _PEAK_LOCAL_TIME_S = 50_400.0
@@ -25,10 +25,20 @@ _TROPOPAUSE_M = 11_000.0
 
 
 @lru_cache(maxsize=8)
-def pack_ionosphere(parameters: IonosphereParameters | None) -> Floats:
+def default_ionosphere(gps_day: int) -> IonosphereParameters:
+    """Return typical coefficients for the stage of the solar cycle.
+
+    The broadcast α₀ was 5e-9 s in June 2020 and 3e-8 s in March 2023; this swings less.
+    """
+    scale = 1.0 - 0.6 * math.cos(math.tau * (gps_day - _SOLAR_MINIMUM_DAY) / _SOLAR_CYCLE_DAYS)
+    a0, a1, a2, a3 = (scale * alpha for alpha in _MIDDLING_ALPHA)
+    return IonosphereParameters(System.GPS, (a0, a1, a2, a3), _MIDDLING_BETA)
+
+
+@lru_cache(maxsize=8)
+def pack_ionosphere(parameters: IonosphereParameters) -> Floats:
     """Return alpha, beta and a flag for BeiDou's variant, as `klobuchar_l1_m` reads them."""
-    used = parameters or DEFAULT_IONOSPHERE
-    return np.array([*used.alpha, *used.beta, used.system == System.BEIDOU], dtype=float)
+    return np.array([*parameters.alpha, *parameters.beta, parameters.system == System.BEIDOU])
 
 
 @kernel_helper

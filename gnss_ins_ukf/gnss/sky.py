@@ -10,6 +10,7 @@ from gnss_ins_ukf.arrays import Bools, Floats
 from gnss_ins_ukf.geodesy.earth import EARTH_RATE_RADPS, SPEED_OF_LIGHT_MPS, up_and_height
 from gnss_ins_ukf.geodesy.gps_time import DAY_NS
 from gnss_ins_ukf.gnss.atmosphere import (
+    default_ionosphere,
     ionosphere_obliquity,
     klobuchar_l1_m,
     pack_ionosphere,
@@ -42,6 +43,9 @@ class SkyView:
     ionosphere_m: Floats  # at the row's frequency; delays the code and advances the phase
     ionosphere_mapping: Floats  # the row's slant delay for one metre of zenith delay at L1
 
+    def select(self, rows: Bools) -> "SkyView":
+        return SkyView(*(getattr(self, name)[rows] for name in self.__slots__))
+
 
 def view_from(
     ranging: "Ranging", receiver_ecef_m: Floats, ionosphere: IonosphereParameters | None
@@ -49,8 +53,9 @@ def view_from(
     size = len(ranging.satellite)
     v, f = np.empty((3, size, 3)), np.empty((6, size))
     x, y, z = receiver_ecef_m.tolist()
+    day, time_of_day_ns = divmod(ranging.time_ns, DAY_NS)
     _view(
-        x, y, z, ranging.time_ns % DAY_NS / 1e9, pack_ionosphere(ionosphere),
+        x, y, z, time_of_day_ns / 1e9, pack_ionosphere(ionosphere or default_ionosphere(day)),
         ranging.position_ecef_m, ranging.velocity_ecef_mps, ranging.frequency_hz,
         ranging.is_pseudolite, v, f,
     )  # fmt: skip

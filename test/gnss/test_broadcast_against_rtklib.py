@@ -153,7 +153,8 @@ def test_atmosphere_agrees(rtklib, esbc_store, esbc_epochs):
     time, place = rtklib.time(ranging.time_ns), rtklib.doubles(ecef_to_geodetic(ESBC_ECEF_M))
     for parameters in (esbc_store.ionosphere, None):
         view = view_from(ranging, ESBC_ECEF_M, parameters)
-        coefficients = rtklib.doubles(atmosphere.pack_ionosphere(parameters)[:8])
+        used = parameters or atmosphere.default_ionosphere(ranging.time_ns // gps_time.DAY_NS)
+        coefficients = rtklib.doubles([*used.alpha, *used.beta])
         for row in np.flatnonzero(view.elevation_rad > math.radians(15)):
             angles = rtklib.doubles([view.azimuth_rad[row], view.elevation_rad[row]])
             ionosphere_m = rtklib.c.ionmodel(time, coefficients, place, angles)

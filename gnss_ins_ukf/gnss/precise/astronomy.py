@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Heavens:
     doodson_rad: Floats
 
 
+@lru_cache(maxsize=4)
 def heavens_at(time_ns: int) -> Heavens:
     """UTC stands in for UT1, which turns the sky by under 0.004°: 0.04 mm of tide."""
     erfa = require("erfa", "ppp")

@@ -52,7 +52,7 @@ class DualFrequency:
     phase_m: Floats  # ionosphere-free
     range_rate_mps: Floats  # on the first band
     geometry_free_m: Floats
-    wide_lane_cycles: Floats  # Melbourne-Wübbena
+    wide_lane_m: Floats  # Melbourne-Wübbena
     cn0_dbhz: Floats  # on the first band
     code_bias_sd_m: Floats
 
@@ -96,7 +96,7 @@ def combine(
     phase_m = phase_cycles * wavelength_m
     weights = frequency_hz**2 * (1, -1) / -np.diff(frequency_hz**2)
     narrow_lane_m = (raw_code_m * frequency_hz).sum(axis=1) / frequency_hz.sum(axis=1)
-    wide_lane_per_m = (frequency_hz[:, 0] - frequency_hz[:, 1]) / SPEED_OF_LIGHT_MPS
+    wide_wavelength_m = SPEED_OF_LIGHT_MPS / (frequency_hz[:, 0] - frequency_hz[:, 1])
     # The P(Y) code, which is preferred, often comes with no Doppler and a far lower C/N0.
     strongest = np.stack([phase_row[:, 0], code_row[:, 0]])
     rate_mps = -epoch.doppler_hz[strongest] * wavelength_m[:, 0]
@@ -113,7 +113,7 @@ def combine(
         phase_m=(phase_m * weights).sum(axis=1),
         range_rate_mps=np.where(np.isnan(rate_mps[0]), rate_mps[1], rate_mps[0]),
         geometry_free_m=phase_m[:, 0] - phase_m[:, 1],
-        wide_lane_cycles=phase_cycles[:, 0] - phase_cycles[:, 1] - narrow_lane_m * wide_lane_per_m,
+        wide_lane_m=(phase_cycles[:, 0] - phase_cycles[:, 1]) * wide_wavelength_m - narrow_lane_m,
         cn0_dbhz=np.where((cn0_dbhz > 0) & (cn0_dbhz < 100), cn0_dbhz, np.nan),
         code_bias_sd_m=table[:, 4],
     )

@@ -37,6 +37,7 @@ class Corrections:
     wind_up_cycles: Floats  # within ±0.5
     wind_up_wavelength_m: Floats
     troposphere_slopes: Floats  # (n, 3): by wet zenith delay, and by east and north gradient
+    by_height: Floats  # how `both_m` changes with the receiver's height
     yaw_is_doubtful: Bools
     has_calibration: Bools  # the satellite's antenna is known
 
@@ -61,6 +62,7 @@ def corrections_for(
 
     sine = np.sin(view.elevation_rad)
     hydrostatic_m, wet_m = zenith_delays_m(latitude_rad, height_m)
+    higher_m = zenith_delays_m(latitude_rad, height_m + 1.0)
     hydrostatic, wet = niell_mapping(time_ns, latitude_rad, height_m, sine)
     gradient = gradient_mapping(sine)
     slopes = [wet, gradient * np.sin(view.azimuth_rad), gradient * np.cos(view.azimuth_rad)]
@@ -91,6 +93,7 @@ def corrections_for(
         wind_up_cycles(view.direction_ecef, axes, ecef_from_body),
         SPEED_OF_LIGHT_MPS / signals.frequency_hz.sum(axis=1),
         np.stack(slopes, axis=1),
+        (higher_m[0] - hydrostatic_m) * hydrostatic + (higher_m[1] - wet_m) * wet,
         doubtful,
         has_calibration,
     )
