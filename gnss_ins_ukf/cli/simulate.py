@@ -71,8 +71,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser) -> None:
     add("--ppp", action="store_true", help="add tides and wind-up, and precise products")
 
 
-def scenario_from(args: argparse.Namespace, profile: str, seed: int, duration_s: float) -> Scenario:
-    """`duration_s` applies when --duration is not given."""
+def scenario_from(args: argparse.Namespace, profile: str, seed: int) -> Scenario:
     scale_sd = None if args.scale_errors else 0.0
     imu = ImuModel(
         rate_hz=args.imu_rate,
@@ -100,7 +99,7 @@ def scenario_from(args: argparse.Namespace, profile: str, seed: int, duration_s:
         raise InputError("--start needs a whole GPS week, and seconds of it from 0 to 604799")
     return Scenario(
         profile=profile,
-        duration_s=duration_s if args.duration is None else args.duration,
+        duration_s=Scenario.duration_s if args.duration is None else args.duration,
         seed=seed,
         rest_s=args.rest,
         motion=args.motion,
@@ -112,8 +111,9 @@ def scenario_from(args: argparse.Namespace, profile: str, seed: int, duration_s:
 
 
 def main(args: argparse.Namespace) -> None:
-    duration_s = MAX_DURATION_S if args.along else Scenario.duration_s
-    scenario = scenario_from(args, args.profile, args.seed, duration_s)
+    if args.along and args.duration is None:
+        args.duration = MAX_DURATION_S
+    scenario = scenario_from(args, args.profile, args.seed)
     if args.along:
         refuse_overwriting(args.out / "imu.csv", [args.along])
         simulation = simulate_along(read_track(args.along), scenario)

@@ -1,0 +1,63 @@
+"""Draw a solution as one self-contained HTML page."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from gnss_ins_ukf.cli.simulate import number
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.evaluation.metrics import span_of, time_of_tow
+from gnss_ins_ukf.evaluation.outages import FoundOutage
+from gnss_ins_ukf.evaluation.report import render_report
+from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.source import atomic_output, open_text, refuse_overwriting
+from gnss_ins_ukf.navigation.outages import Outage
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("solution", type=Path, help="a solution CSV, as run writes")
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE.html", help="the page")
+    parser.add_argument("--status", type=Path, metavar="FILE.json", help="from run --status")
+    parser.add_argument("--title", help="default: the solution's file name")
+    parser.add_argument(
+        "--outage",
+        action="append",
+        default=[],
+        metavar="TOW:SECONDS[:N]",
+        help="list these outages in place of those found in the solution; repeatable",
+    )
+    add_truth_arguments(parser)
+
+
+def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scoring").add_argument
+    add("--truth", type=Path, metavar="FILE", help="a truth CSV")
+    add("--from", dest="from_tow", type=number, metavar="TOW", help="score from this time on")
+    add("--remove-offset", action="store_true", help="for a truth that is only relative")
+
+
+def main(args: argparse.Namespace) -> None:
+    refuse_overwriting(args.out, [args.solution, args.truth, args.status])
+    solution = read_track(args.solution)
+    outages = [Outage.parse(text) for text in args.outage]
+    page = render_report(
+        args.title or args.solution.name,
+        solution,
+        read_track(args.truth) if args.truth else None,
+        start_ns=0 if args.from_tow is None else time_of_tow(args.from_tow, solution),
+        remove_offset=args.remove_offset,
+        outages=[FoundOutage(span_of(outage, solution), outage.keep) for outage in outages],
+        status=_read_status(args.status) if args.status else None,
+    )
+    with atomic_output(args.out, "wb") as file:
+        file.write(page.encode(errors="replace"))  # A file's name need not be valid Unicode.
+    print(args.out)
+
+
+def _read_status(path: Path) -> Any:
+    with open_text(path) as file:
+        try:
+            return json.load(file)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not JSON ({error}); write it with run --status") from None

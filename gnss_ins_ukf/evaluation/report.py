@@ -1,0 +1,211 @@
+"""One self-contained HTML page about a solution."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.evaluation import metrics
+from gnss_ins_ukf.evaluation.metrics import ATTITUDE_AXES, POSITION_AXES, Errors, Span
+from gnss_ins_ukf.evaluation.outages import FoundOutage, find_outages
+from gnss_ins_ukf.evaluation.plots import Figure, Panel, SolutionPlots
+from gnss_ins_ukf.geodesy.gps_time import to_week
+from gnss_ins_ukf.records import Track
+from gnss_ins_ukf.solution import Phase
+
+_STYLE = """
+body{font:16px/1.5 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:62rem;
+margin:2rem auto;padding:0 1rem;overflow-wrap:anywhere}
+h1{font-size:1.6rem;margin-bottom:0}h2{font-size:1.2rem;margin:2.2rem 0 .4rem}
+p{color:#4a4a4a;margin:.4rem 0}img{width:100%}div{overflow-x:auto}
+table{border-collapse:collapse;font-variant-numeric:tabular-nums;margin:.6rem 0}
+th,td{padding:.2rem 1.4rem .2rem 0;border-bottom:1px solid #e4e4e4;text-align:left;
+overflow-wrap:normal}
+"""
+_MOST_OUTAGE_ROWS = 200
+_SCORES = {
+    "coverage": ("Truth epochs covered", "{:.1%}"),
+    "horizontal_rms": ("Horizontal RMS", "{:.3f} m"),
+    "horizontal_95": ("Horizontal, 95th percentile", "{:.3f} m"),
+    "horizontal_max": ("Horizontal, worst", "{:.3f} m"),
+    "vertical_rms": ("Vertical RMS", "{:.3f} m"),
+    "rms_3d": ("3D RMS", "{:.3f} m"),
+    "inside_95_ellipse": ("Inside its own 95 % ellipse", "{:.1%}"),
+    "horizontal_sd_median": ("Stated horizontal σ, median", "{:.3f} m"),
+    **{f"{axis}_rms": (f"{axis.capitalize()} RMS", "{:.3f}°") for axis in ATTITUDE_AXES},
+    "aligned_heading_rms": ("Heading RMS once it is known", "{:.3f}°"),
+    "outage_horizontal_max_mean": ("Mean worst horizontal error in an outage", "{:.2f} m"),
+}
+# For each section, its panels: the y label, a factor, and the column of each line.
+_DEG = float(np.degrees(1))
+_SERIES: dict[str, list[tuple[str, float, dict[str, str]]]] = {
+    "Stated uncertainty": [
+        ("position 3σ (m)", 3, {"north": "sd_n", "east": "sd_e", "up": "sd_d"}),
+        ("tilt 3σ (°)", 3, {"roll": "sd_roll_deg", "pitch": "sd_pitch_deg"}),
+        ("heading 3σ (°)", 3, {"heading": "sd_heading_deg"}),
+        ("protection level (m)", 1, {"horizontal": "hpl", "vertical": "vpl"}),
+    ],
+    "Motion": [
+        ("height (m)", 1, {"height": "height_m"}),
+        ("velocity (m/s)", 1, {"north": "vn", "east": "ve", "down": "vd"}),
+        ("tilt (°)", 1, {"roll": "roll_deg", "pitch": "pitch_deg"}),
+        ("heading (°)", 1, {"heading": "heading_deg"}),
+    ],
+    "Satellites": [
+        ("satellites", 1, {"used": "satellites_used", "rejected": "satellites_rejected"})
+    ],
+    "IMU biases": [
+        ("accelerometer (m/s²)", 1, {axis: f"accel_bias_{axis}" for axis in "xyz"}),
+        ("gyro (°/s)", _DEG, {axis: f"gyro_bias_{axis}" for axis in "xyz"}),
+    ],
+}
+
+
+def render_report(
+    title: str,
+    solution: Track,
+    truth: Track | None = None,
+    *,
+    start_ns: int = 0,
+    remove_offset: bool = False,
+    outages: Sequence[FoundOutage] = (),
+    status: Mapping[str, Any] | None = None,
+) -> str:
+    """Return the page. With no `outages` given, they are found from the solution's columns."""
+    solution = metrics.with_position(solution, title)
+    errors = metrics.errors_against(solution, truth, start_ns, remove_offset) if truth else None
+    found = list(outages) or find_outages(solution)
+    spans = [outage.span for outage in found or ()]
+    plots = SolutionPlots(solution, spans)
+    sections = {
+        "Summary": _summary(solution, errors, spans, remove_offset),
+        "Track": _image(plots.track(truth and _during(truth, solution)), "The track from above"),
+        "Errors": _error_section(plots, errors),
+        **{name: _series_section(plots, solution, name) for name in _SERIES},
+        "Outages": _outage_section(found, solution, errors),
+        **_status_sections(status),
+    }
+    body = "".join(f"<h2>{name}</h2>\n{content}\n" for name, content in sections.items())
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width,initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style>'
+        f"</head><body><h1>{escape(title)}</h1>"
+        f"{_text(f'GNSS/INS solution, GPS {metrics.describe_span(solution)}')}\n"
+        f"{body}</body></html>\n"
+    )
+
+
+def _during(truth: Track, solution: Track) -> Track:
+    rows = (truth.time_ns >= solution.time_ns[0]) & (truth.time_ns <= solution.time_ns[-1])
+    return Track(truth.time_ns[rows], {name: c[rows] for name, c in truth.columns.items()})
+
+
+def _text(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _table(rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> str:
+    def line(cells: Sequence[Any], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    head = line(header, "th") if header else ""
+    return f"<div><table>{head}{''.join(line(row, 'td') for row in rows)}</table></div>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    data = base64.b64encode(svg.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def _summary(solution: Track, errors: Errors | None, spans: list[Span], shifted: bool) -> str:
+    elapsed_s, columns = (solution.time_ns - solution.time_ns[0]) / 1e9, solution.columns
+    rows = [("Duration", f"{elapsed_s[-1]:.1f} s, {len(elapsed_s)} rows")]
+    if "phase" in columns:
+        aligned_s = elapsed_s[columns["phase"] == Phase.NAVIGATION]
+        rows.append(("Heading known", f"after {aligned_s[0]:.1f} s" if len(aligned_s) else "never"))
+    if "reset_count" in columns:
+        rows.append(("Reset counter at the end", f"{columns['reset_count'][-1]:.0f}"))
+    if errors is None:
+        return _table(rows)
+    rows.append(("Scored from", f"TOW {to_week(errors.time_ns[0])[1]:.1f}"))
+    scores = metrics.score(errors, spans)
+    rows += [(name, form.format(scores[k])) for k, (name, form) in _SCORES.items() if k in scores]
+    return _table(rows) + (_text("The mean position error is removed.") if shifted else "")
+
+
+def _error_section(plots: SolutionPlots, errors: Errors | None) -> str:
+    if errors is None:
+        return _text("No truth was given (--truth), so the errors are unknown.")
+    inside = [
+        f"{axis} {np.mean(np.abs(errors.error[axis]) <= 3 * sd):.1%}"
+        for axis, sd in errors.sd.items()
+    ]
+    html = _text(f"Inside 3σ, where 99.7 % is ideal: {', '.join(inside)}.") if inside else ""
+    html += _image(plots.errors(errors, POSITION_AXES), "Position errors and 3σ bands")
+    if attitude := [axis for axis in ATTITUDE_AXES if axis in errors.error]:
+        html += _image(plots.errors(errors, attitude), "Attitude errors and 3σ bands")
+    return html
+
+
+def _series_section(plots: SolutionPlots, solution: Track, name: str) -> str:
+    columns = solution.columns
+    panels: list[Panel] = []
+    for label, factor, sources in _SERIES[name]:
+        if lines := {n: factor * columns[c] for n, c in sources.items() if c in columns}:
+            panels.append((label, lines))
+    if panels:
+        return _image(plots.series(panels), f"{name} over time")
+    return _text(f"The solution has no {', '.join(_SERIES[name][0][2].values())} columns.")
+
+
+def _outage_section(found: list[FoundOutage] | None, solution: Track, errors: Errors | None) -> str:
+    if found is None:
+        return _text("The solution has no gnss_age column; name any outages with --outage.")
+    if not found:
+        return _text("None.")
+    columns, rows = solution.columns, []
+    for outage in found[:_MOST_OUTAGE_ROWS]:
+        start_ns, end_ns = outage.span
+        during = (solution.time_ns >= start_ns) & (solution.time_ns <= end_ns)
+        stated = worst = "–"
+        if "sd_n" in columns and "sd_e" in columns and during.any():
+            stated = f"{np.hypot(columns['sd_n'], columns['sd_e'])[during].max():.2f}"
+        if errors is not None and errors.within(outage.span).any():
+            worst = f"{errors.horizontal_m[errors.within(outage.span)].max():.2f}"
+        length = f"{(end_ns - start_ns) / 1e9:.1f}"
+        rows.append((f"{to_week(start_ns)[1]:.1f}", length, outage.satellites, stated, worst))
+    header = (
+        "Start (TOW)",
+        "Length (s)",
+        "Satellites",
+        "Largest horizontal σ (m)",
+        "Worst error (m)",
+    )
+    note = f"Shaded in the plots. {len(rows)} of {len(found)} are listed."
+    return _text(note) + _table(rows, header)
+
+
+def _status_sections(status: Mapping[str, Any] | None) -> dict[str, str]:
+    if status is None:
+        hint = "Write it with run --status FILE.json, and give that file to report --status."
+        return {"Observability": _text(hint)}
+    try:
+        observability = _text("The status holds none.")
+        if found := status.get("observability"):
+            weak = ", ".join(map(str, found["weak_states"])) or "none"
+            observability = _table(
+                [("Rank at the end", f"{found['rank']} of {found['size']}"), ("Weak states", weak)]
+            )
+        rows = [("Filter", status["filter"])]
+        rows += [("Problem", problem["text"]) for problem in status.get("problems", ())]
+        rows += [(str(k).replace("_", " "), n) for k, n in status.get("counters", {}).items()]
+    except (AttributeError, KeyError, TypeError):
+        raise InputError("the status file is not one that run --status writes") from None
+    return {"Observability": observability, "Final status": _table(rows)}

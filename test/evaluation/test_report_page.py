@@ -1,0 +1,92 @@
+import base64
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from gnss_ins_ukf.cli.main import main
+from gnss_ins_ukf.evaluation.plots import save_overview
+from gnss_ins_ukf.formats.csv_track import write_track
+from gnss_ins_ukf.records import Track
+from gnss_ins_ukf.sim import Scenario, simulate
+
+pytest.importorskip("matplotlib")
+MARKUP = '<b onclick="x">R&D</b>'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + "|"
+
+
+@pytest.fixture
+def tracks():
+    """A truth, and a solution 2 m too high with only the required columns."""
+    truth = simulate(Scenario(duration_s=40.0)).truth()
+    ones = np.ones(len(truth.time_ns))
+    own = {"height_m": truth.columns["height_m"] + 2, "sd_n": ones, "sd_e": ones, "sd_d": ones / 2}
+    return Track(truth.time_ns, truth.columns | own), truth
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, tracks):
+    monkeypatch.chdir(tmp_path)
+    write_track("solution.csv", [tracks[0]])
+    write_track("truth.csv", [tracks[1]])
+    return tmp_path
+
+
+def test_the_page_is_self_contained_and_keeps_text_as_text(folder):
+    status = {
+        "filter": "ekf",
+        "problems": [{"text": MARKUP}],
+        "observability": {"rank": 14, "size": 17, "weak_states": [MARKUP]},
+    }
+    (folder / "status.json").write_text(json.dumps(status))
+    options = "--truth truth.csv --status status.json --outage 302425:5:3 --out page.html"
+    assert main(["report", "solution.csv", "--title", MARKUP, *options.split()]) == 0
+    page = Page(folder / "page.html")
+    assert not page.tags & {"b", "script"} and page.text.count(MARKUP) == 4
+    assert all(link.startswith("data:") for link in page.links)
+    images = [base64.b64decode(link.split(",")[1]) for link in page.links[1:]]
+    assert len(images) == 5 and all(b"</svg>" in image for image in images)
+    for expected in ("Vertical RMS|2.000 m", "up 0.0%", "14 of 17", "302425.0|5.0|3|1.41|0.00"):
+        assert expected in page.text
+
+
+def test_one_row_and_no_truth_still_make_a_page(folder):
+    lines = (folder / "solution.csv").read_text().splitlines(keepends=True)
+    (folder / "short.csv").write_text("".join(lines[:2]))
+    assert main(["report", "short.csv", "--out", "page.html"]) == 0
+    assert "No truth was given" in Page(folder / "page.html").text
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--out solution.csv", "also an input"),
+        ("--out page.html --status truth.csv", "not JSON"),
+        ("--out page.html --truth truth.csv --from 302500", "covers no scored epoch"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(folder, capsys, options, message):
+    before = (folder / "solution.csv").read_bytes()
+    assert main(["report", "solution.csv", *options.split()]) == 1
+    assert re.search(message, capsys.readouterr().err)
+    assert (folder / "solution.csv").read_bytes() == before and not (folder / "page.html").exists()
+
+
+def test_the_overview_is_a_png(tmp_path, tracks):
+    save_overview(tmp_path / "track.png", *tracks, title=r"costs $\nothing$")
+    assert (tmp_path / "track.png").read_bytes().startswith(b"\x89PNG")
