@@ -18,10 +18,18 @@ _MIDDLING_BETA = (1.167e5, -2.294e5, -1.311e5, 1.049e6)
 _SOLAR_MINIMUM_DAY = from_calendar(2019, 12, 1) // DAY_NS
 _SOLAR_CYCLE_DAYS = 11 * 365.25
 _B1I_HZ = carrier_frequency_hz(satellite_id(System.BEIDOU, 1), signal_id("2I"))
+_BEIDOU_EDGE_RAD = math.radians(55.0)
 _NIGHT_DELAY_S = 5e-9
 _PEAK_LOCAL_TIME_S = 50_400.0
 _SHELL_RATIO = 6378.0 / (6378.0 + 375.0)
 _TROPOPAUSE_M = 11_000.0
+
+
+def serves(parameters: IonosphereParameters, x_m: float, y_m: float, z_m: float) -> bool:
+    """BeiDou's coefficients are fitted over its service area: 55° S to 55° N, 55° E to 180°."""
+    if parameters.system != System.BEIDOU:
+        return True
+    return math.atan2(abs(z_m), math.hypot(x_m, y_m)) < _BEIDOU_EDGE_RAD < math.atan2(y_m, x_m)
 
 
 @lru_cache(maxsize=8)

@@ -14,6 +14,7 @@ from gnss_ins_ukf.gnss.atmosphere import (
     ionosphere_obliquity,
     klobuchar_l1_m,
     pack_ionosphere,
+    serves,
     slant_troposphere_m,
     zenith_delays_m,
 )
@@ -43,7 +44,7 @@ class SkyView:
     ionosphere_m: Floats  # at the row's frequency; delays the code and advances the phase
     ionosphere_mapping: Floats  # the row's slant delay for one metre of zenith delay at L1
 
-    def select(self, rows: Bools) -> "SkyView":
+    def select(self, rows: slice) -> "SkyView":
         return SkyView(*(getattr(self, name)[rows] for name in self.__slots__))
 
 
@@ -54,8 +55,10 @@ def view_from(
     v, f = np.empty((3, size, 3)), np.empty((6, size))
     x, y, z = receiver_ecef_m.tolist()
     day, time_of_day_ns = divmod(ranging.time_ns, DAY_NS)
+    if ionosphere is None or not serves(ionosphere, x, y, z):
+        ionosphere = default_ionosphere(day)
     _view(
-        x, y, z, time_of_day_ns / 1e9, pack_ionosphere(ionosphere or default_ionosphere(day)),
+        x, y, z, time_of_day_ns / 1e9, pack_ionosphere(ionosphere),
         ranging.position_ecef_m, ranging.velocity_ecef_mps, ranging.frequency_hz,
         ranging.is_pseudolite, v, f,
     )  # fmt: skip

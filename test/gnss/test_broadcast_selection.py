@@ -139,6 +139,8 @@ def test_gps_ionosphere_is_preferred_and_zeros_are_ignored():
     ranging.time_ns += 6 * HOUR_NS  # early afternoon
     by_gps, by_beidou = (view_from(ranging, PLACE_M, p).ionosphere_m for p in (gps, beidou))
     assert by_beidou == pytest.approx(by_gps, rel=0.1) and by_gps.min() > 4
+    abroad = [view_from(ranging, -PLACE_M, p).ionosphere_m.tolist() for p in (beidou, None)]
+    assert abroad[0] == abroad[1]
     assert not store.add(replace(gps, alpha=(0, 0, 0, 0))) and store.ionosphere == beidou
     assert store_of(gps, beidou).ionosphere == gps
 
