@@ -19,7 +19,7 @@ def _axis(words: str, letters: str, axis: str) -> tuple[str, ...]:
 
 IMU_COLUMNS: Roles = {
     **{f"a{axis}": _axis(_ACCEL, "a|f|arss", axis) for axis in "xyz"},
-    **{f"g{axis}": _axis(_GYRO, "g|w|wrss", axis) for axis in "xyz"},
+    **{f"g{axis}": _axis(_GYRO, "g|w|rate|wrss", axis) for axis in "xyz"},
 }
 WHEEL_COLUMNS: Roles = {
     "speed": (

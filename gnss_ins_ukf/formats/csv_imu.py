@@ -59,6 +59,7 @@ def imu_blocks(source: Source, accel_unit: str, gyro_unit: str) -> Iterator[ImuB
     table = CsvTable(source, IMU_COLUMNS)
     with table.naming_the_file():
         columns = table.header.require(IMU_COLUMNS)
+        table.refuse_empty(columns)
         accel_scale = _scales(columns[:3], _ACCEL_UNITS, "imu.accel_unit", accel_unit)
         gyro_scale = _scales(columns[3:], _GYRO_UNITS, "imu.gyro_unit", gyro_unit)
     return (

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
@@ -24,7 +25,7 @@ _SAMPLE_ROWS = 100
 # A few bad rows are damage. This many, and more than the good ones, mean a misread file.
 _MAX_BAD_ROWS = 1000
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,.'\u2019 \xa0\u202f\u2009]\d{3})+")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,.'\u2019 ]\d{3})+")
 _GROUPED_BY_SPACES = re.compile(r"\s*[-+]?[1-9]\d{0,2}(?: \d{3})+(?:\.\d*)?\s*")
 _DECIMAL = re.compile(r"[-+\u2212]?[\d.,' \xa0\u202f]*([.,])\d+(?:[eE][-+]?\d+)?")
 _SKIPPED = -2  # in place of a time; -1 marks a row that has yet to be parsed
@@ -75,6 +76,12 @@ class CsvTable:
                 continue
             return True
         return False
+
+    def refuse_empty(self, columns: Sequence[Column]) -> None:
+        for column in columns:
+            cells = (row[column.index] for row in self._sample if column.index < len(row))
+            if not any(cell.strip() for cell in cells):
+                raise InputError(f"column {excerpt(column.title)} has no values")
 
     def time_columns(self) -> list[Column]:
         with self.naming_the_file():
@@ -153,7 +160,10 @@ class CsvTable:
                 raise ValueError
             numbers = []
             for column in slots[1:]:
-                numbers.append(self._number(fields[column.index]))
+                text = fields[column.index]
+                if column is self._time.extra:  # a whole number, so 2.130 can only be grouped
+                    text = re.sub(r"^\s*(\d)[.,](\d{3})\s*$", r"\1\2", text)
+                numbers.append(self._number(text))
         except (ValueError, ArithmeticError):
             raise ValueError(
                 f"{excerpt(fields[column.index])} in column {excerpt(column.title)} is not a "
@@ -181,7 +191,7 @@ class CsvTable:
         mark = self._decimal_mark
         if mark == "." and text.isascii() and "," not in text and "'" not in text:
             return text.replace(" ", "") if _GROUPED_BY_SPACES.fullmatch(text) else text
-        text = text.strip().strip("'").replace("\u2212", "-")
+        text = unicodedata.normalize("NFKC", text).strip().strip("'").replace("\u2212", "-")
         whole, has_mark, fraction = text.partition(mark)
         if _GROUPED.fullmatch(whole) and (has_mark or mark == "." or whole.count(".") != 1):
             whole = re.sub(r"[^-+\d]", "", whole)

@@ -35,6 +35,7 @@ def wheel_blocks(source: Source) -> Iterator[WheelSpeeds]:
     table = CsvTable(source, WHEEL_COLUMNS)
     with table.naming_the_file():
         (speed,) = table.header.require(WHEEL_COLUMNS)
+        table.refuse_empty([speed])
         scale = next((s for unit, s in _MPS_PER_UNIT.items() if re.fullmatch(unit, speed.unit)), 0)
         if not scale:
             raise InputError(

@@ -34,6 +34,7 @@ _LOG = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 RECEIVER_FORMATS = ("ubx", "rtcm3")
+_SAMPLES_PER_PIECE = 4096
 _RECEIVER_CHUNK_BYTES = 1 << 16
 
 
@@ -102,7 +103,8 @@ def open_recording(
         if wheel:
             wheel_source = files.enter_context(open_binary(wheel))
             speeds = _started(_closing(wheel_blocks(wheel_source), wheel_source))
-        samples = _started(_closing(itertools.chain([first_block], blocks), imu_source, progress))
+        pieces = _paced(itertools.chain([first_block], blocks), imu_source, progress)
+        samples = _started(_closing(pieces, imu_source))
         files.pop_all()
     return Recording(samples, itertools.chain(navigation, observations), speeds)
 
@@ -161,14 +163,23 @@ def _records(
         raise InputError(f"{source.path}: {cause}")
 
 
-def _closing(
-    items: Iterable[Item], source: Source, progress: Callable[[float], object] | None = None
-) -> Iterator[Item]:
-    with source:
-        for item in items:
+def _paced(
+    blocks: Iterable[ImuBlock], source: Source, progress: Callable[[float], object] | None
+) -> Iterator[ImuBlock]:
+    """Hand the samples on in pieces, so that progress moves with the work done on them."""
+    done = 0.0
+    for block in blocks:
+        count, before, done = len(block.time_ns), done, source.fraction_read()
+        for start in range(0, count, _SAMPLES_PER_PIECE):
+            rows = slice(start, min(start + _SAMPLES_PER_PIECE, count))
             if progress:
-                progress(source.fraction_read())
-            yield item
+                progress(done - (done - before) * (count - rows.stop) / count)
+            yield ImuBlock(block.time_ns[rows], block.accel_mps2[rows], block.gyro_radps[rows])
+
+
+def _closing(items: Iterable[Item], source: Source) -> Iterator[Item]:
+    with source:
+        yield from items
 
 
 def _started(items: Iterator[Item]) -> Iterator[Item]:

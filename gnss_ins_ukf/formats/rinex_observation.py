@@ -26,6 +26,7 @@ _RECORD_START_2 = re.compile(
     + rb")"
 )
 _EPOCH_LINE = re.compile(rb">( *\d{4} [ \d.]{20,25}| {25,28})  ([ 0-6]) *(\d{1,3})(?: .*)?")
+_LOOSE_EPOCH_LINE = re.compile(rb">( *\d{4}(?: +\d\d?){4} +[\d.]+) +([0-6]) +(\d{1,3}) *")
 _EPOCH_LINE_2 = re.compile(rb"(.{26})  ([ 0-6])([ \d]{2}\d)")
 _SATELLITES_PER_LINE_2, _FIELDS_PER_LINE_2 = 12, 5
 
@@ -81,6 +82,7 @@ def read_observations(source: Source) -> Iterator[ObservationEpoch | ReceiverAnt
 def _epoch_line(line: bytes, is_current: bool) -> tuple[str, int, int]:
     """Return the time as text, the flag, and the number of satellites or header lines."""
     match = _EPOCH_LINE.fullmatch(line) if is_current else _EPOCH_LINE_2.match(line)
+    match = match or _LOOSE_EPOCH_LINE.fullmatch(line)  # from scripts that ignore the columns
     if not match:
         raise ValueError(line)
     return match[1].decode("ascii"), int(match[2].strip() or 0), int(match[3])

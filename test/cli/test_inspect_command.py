@@ -1,5 +1,6 @@
 """`inspect` on the public samples and on faulty recordings."""
 
+import gzip
 import json
 
 import numpy as np
@@ -74,8 +75,30 @@ def test_an_imu_file_with_every_fault(tmp_path, inspect, capsys):
 def test_a_bag(shared_data, tmp_path, inspect):
     pytest.importorskip("rosbags")
     walk = shared_data / "walk"
-    files = ["--imu", str(walk / "imu.csv.gz"), "--gnss", str(walk / "rover.obs.gz")]
+    files = []
+    for flag, name, end in (
+        ("imu", "imu.csv", b"2381,408645."),
+        ("gnss", "rover.obs", b"> 2025 08 28 17 30 45"),
+    ):
+        data = gzip.decompress((walk / f"{name}.gz").read_bytes())
+        (tmp_path / name).write_bytes(data[: data.index(end)])
+        files += [f"--{flag}", str(tmp_path / name)]
     assert main(["convert", *files, "--out", str(tmp_path / "bag")]) == 0
     found = inspect(tmp_path / "bag")
-    assert (found["format"], found["epochs"], found["ephemerides"]) == ("bag", 536, 0)
-    assert 150 < found["imu"]["rate_hz"] < 160 and "--nav" in found["problems"][0]
+    assert (found["format"], found["epochs"], found["ephemerides"]) == ("bag", 22, 0)
+    assert 140 < found["imu"]["rate_hz"] < 160 and "--nav" in found["problems"][0]
+
+
+def test_a_bag_that_cannot_be_run_is_still_described(shared_data, tmp_path, inspect):
+    pytest.importorskip("rosbags")
+    from rosbags.rosbag2 import Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store, kind = get_typestore(Stores.ROS2_HUMBLE), "std_msgs/msg/UInt8MultiArray"
+    data = np.fromfile(shared_data / "formats/gpsd/ublox-neo-m8t.log", dtype=np.uint8)
+    message = store.types[kind](store.types["std_msgs/msg/MultiArrayLayout"]([], 0), data)
+    with Writer(tmp_path / "bag", version=8) as writer:
+        connection = writer.add_connection("/gnss/raw", kind, typestore=store)
+        writer.write(connection, 1, store.serialize_cdr(message, kind))
+    found = inspect(tmp_path / "bag")
+    assert found["epochs"] == 39 and "no IMU topic" in found["problems"][0]

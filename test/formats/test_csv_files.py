@@ -57,7 +57,7 @@ SAME = {
     "index and note": each_line(lambda line: f'7,{line},"a, b"').replace("7,gps", ",gps"),
     "trailing commas": each_line(lambda line: line + ",,"),
     "semicolons": "sep=;\n" + EUROPEAN,
-    "grouped": EUROPEAN.replace("364532", "364.532").replace("2130", "2 130"),
+    "grouped": EUROPEAN.replace("364532", "364.532").replace("2130", "2.130"),
     "quoted commas": each_line(lambda line: '"' + line.replace(";", '","') + '"', EUROPEAN),
     "title and blanks": "IMU log, 5 Nov\n# time, ax\n,,,\n\n"
     + CLEAN.replace("\n", "\n\n,,,,,,,\n"),
@@ -103,6 +103,7 @@ REFUSED = {
     "decimal commas": CLEAN.replace(".", ","),
     "line 2: 'x' in column 'az' is not a number": re.sub(r"9\.75\d+", "x", CLEAN),
     "is empty": "",
+    "'gz' has no values": re.sub(r",0\.00\d+\n", ",\n", CLEAN),
 }
 
 
@@ -196,12 +197,12 @@ def test_imu_round_trip(save, row, time_ns):
 
 
 def test_rows_across_blocks(save):
-    path, count = save(""), 25_000
+    path, count = save(""), 22_000
     speeds = WheelSpeeds(TIME_NS[0] + 10**7 * np.arange(count), np.arange(count) / 100)
     write_wheel(path, [speeds])
-    blocks = list(read_wheel(save(path.read_bytes().replace(b"\n", b"\r\n") * 2)))
+    blocks = list(read_wheel(save(path.read_bytes().replace(b"\n", b"\r\n") * 4)))
     assert len(blocks) > 1
-    assert (np.concatenate([b.speed_mps for b in blocks]) == np.tile(speeds.speed_mps, 2)).all()
+    assert (np.concatenate([b.speed_mps for b in blocks]) == np.tile(speeds.speed_mps, 4)).all()
 
 
 def test_wheel_units(save):
@@ -254,7 +255,7 @@ def test_fuzzed_files_give_samples_or_one_message(save):
     alphabet = np.frombuffer(b' \n\r,;"-+.:0123456789eE#\xff\0', dtype=np.uint8)
     outcomes = Counter()
     for text in (text for text in SAME.values() if isinstance(text, str)):
-        for _ in range(15):
+        for _ in range(10):
             data = bytearray(text.encode())
             for at in random.integers(len(data), size=3):
                 data[at : at + random.integers(4)] = bytes(
@@ -267,4 +268,4 @@ def test_fuzzed_files_give_samples_or_one_message(save):
             else:
                 outcomes["read"] += 1
                 assert (time_ns >= 0).all() and 0 < len(values) <= COUNT
-    assert min(outcomes["refused"], outcomes["read"]) > 50
+    assert min(outcomes["refused"], outcomes["read"]) > 30

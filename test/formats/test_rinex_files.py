@@ -140,6 +140,14 @@ def test_beidou_band_one(read, version, written, meant, hz):
     assert (signal_name(found.signal[0]), found.frequency_hz[0]) == (meant, hz)
 
 
+def test_an_epoch_with_no_satellites(read):
+    assert [len(found.satellite) for found in read(header(TYPES) + epoch(0))] == [0]
+
+
+def test_an_epoch_line_out_of_its_columns(read):
+    assert seconds(read(f"{header(TYPES)}> 2022 3 4 12 0 1.5 0 1\n{G05}\n")) == [1.5]
+
+
 def test_glonass_channels_and_scale_factors(read):
     lines = (
         ("R    2 C1C S1C", "SYS / # / OBS TYPES"),

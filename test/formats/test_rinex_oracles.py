@@ -172,7 +172,7 @@ def as_version_3(path, folder):
 def same_orbit(record, eph):
     return (
         all(getattr(record, ours) == getattr(eph, theirs) for ours, theirs in KEPLER_NAMES.items())
-        and record.sqrt_a**2 == pytest.approx(eph.A, rel=1e-14)
+        and abs(record.sqrt_a**2 - eph.A) < 1e-7
         and record.toc_ns == time_ns(eph.toc)
         and record.group_delay_s == (eph.tgd[0], eph.tgd[1])
         and record.galileo_fnav == (record.satellite // 1000 == 3 and bool(eph.code & 2))
