@@ -33,7 +33,7 @@ _PARAMETER_OF_ARGUMENT = {
 
 
 def describe(arguments: Mapping[str, str], actions: Any) -> Any:
-    """Declare arguments that are empty by default, and call `actions` with those that were given."""
+    """Declare arguments, empty by default, and call `actions` with those that were given."""
 
     def start(context: Any) -> Any:
         values = context.launch_configurations

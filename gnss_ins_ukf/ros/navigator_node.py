@@ -4,21 +4,20 @@ import dataclasses
 import gc
 import logging
 
-import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.navigation.warm_up import warm_up
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.autopilots import create_link
+from gnss_ins_ukf.ros.engine import Engine
 from gnss_ins_ukf.ros.faults import Faults
 from gnss_ins_ukf.ros.outputs import Outputs, is_finite
 from gnss_ins_ukf.ros.parameters import declare_config
 from gnss_ins_ukf.ros.reporter import Reporter
 from gnss_ins_ukf.ros.sensors import Sensors
 from gnss_ins_ukf.ros.services import Services
+from gnss_ins_ukf.ros.spinning import spin
 from gnss_ins_ukf.ros.transforms import Transforms
 from gnss_ins_ukf.solution import Health, Problem, Solution, Status
 
@@ -26,33 +25,31 @@ _log = logging.getLogger(__name__)
 _REPORT_PERIOD_S = 1.0
 
 
-class NavigatorNode(Node):
+class NavigatorNode:
     """Output is driven by the IMU's stamps, not by a timer: it is prompt, and stops with them."""
 
-    def __init__(self) -> None:
-        super().__init__("navigator", automatically_declare_parameters_from_overrides=True)
-        process.forward_logging(self)
-        self._config = config = declare_config(self)
-        self._navigator = _make_navigator(config)
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._config = config = declare_config(node)
+        self._engine = Engine(config)
         self._faults = faults = Faults()
-        self._sensors = Sensors(self, config, faults, self._on_imu, self._feed)
+        self._sensors = Sensors(node, config, faults, self._on_imu, self._on_gnss)
         _log.info("loading the filter; the first start compiles it, which takes up to a minute")
         warm_up(config)
 
-        self._transforms = Transforms(self, config, faults)
-        self._mounting = self._transforms.static.mounting(config, "", "")
-        self._outputs = Outputs(self, config, self._transforms)
-        self._services = Services(self, config, faults, self._navigator, self._outputs)
-        self._reporter = Reporter(self, config)
-        self._link = create_link(self, config, self._sensors.add_imu)
+        self._transforms = Transforms(node, config, faults)
+        self._outputs = Outputs(node, config, self._transforms)
+        self._services = Services(node, config, faults, self._engine, self._outputs)
+        self._reporter = Reporter(node, config)
+        self._link = create_link(node, config, self._sensors.add_imu)
 
         self._period_ns = round(1e9 / config.frequency)
         self._due_ns = self._published_ns = self._rewinds = 0
-        self._status = self._navigator.status()
+        self._status = self._engine.navigator.status()
         self._report_due = False
         # Diagnostics must go on while simulated time stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(_REPORT_PERIOD_S, self._tick, clock=steady)
+        node.create_timer(_REPORT_PERIOD_S, self._tick, clock=steady)
         self._sensors.subscribe()
         _log.info("ready: filter %s, profile %s", config.filter, config.profile)
 
@@ -69,7 +66,7 @@ class NavigatorNode(Node):
         self._due_ns = (self._due_ns if on_schedule else stamp_ns) + self._period_ns
         try:
             self._feed()
-            solution = self._navigator.solution()
+            solution = self._engine.solution()
             if solution is not None:
                 self._publish(solution)
         except Exception as error:  # A link's IMU comes here with no guard of its own.
@@ -77,14 +74,17 @@ class NavigatorNode(Node):
         if self._report_due:
             self._report()
 
+    def _on_gnss(self) -> None:
+        self._feed()
+        self._engine.navigator.catch_up()  # Now, and not between an IMU sample and its output.
+
     def _feed(self) -> None:
         inputs = self._sensors.inputs
-        if not inputs.clock.source or not self._published_ns:
+        if not self._published_ns:
             self._update_mounting()
         if inputs.rewinds != self._rewinds:
             self._rewinds, self._published_ns = inputs.rewinds, 0
-        for record in inputs.take():
-            self._navigator.add(record)
+        self._engine.add(inputs.take())
 
     def _publish(self, solution: Solution) -> None:
         clock = self._sensors.inputs.clock
@@ -93,7 +93,7 @@ class NavigatorNode(Node):
             return
         if not is_finite(solution):
             self._faults.note("non_finite_solutions", "the solution was not finite; starting again")
-            self._navigator.reset()
+            self._engine.navigator.reset()
             return
         self._published_ns = stamp_ns
         self._outputs.publish(solution, stamp_ns, self._sensors.antenna_frame)
@@ -121,12 +121,12 @@ class NavigatorNode(Node):
             self._reporter.publish(self._status, world_frame, map_frame, details)
             self._sensors.save_ephemerides()
         except Exception as error:
-            if self.context.ok():
-                self.get_logger().error(f"no status: {error!r}", throttle_duration_sec=30.0)
+            if self._node.context.ok():
+                self._node.get_logger().error(f"no status: {error!r}", throttle_duration_sec=30.0)
 
     def _gather_status(self) -> Status:
-        observability = self.get_parameter("publish_observability").value
-        status = self._navigator.status(observability=observability)
+        observability = self._node.get_parameter("publish_observability").value
+        status = self._engine.navigator.status(observability=observability)
         problems = [*self._sensors.problems(), *self._faults.problems()]
         if self._sensors.inputs.clock.source:  # Until then, nothing has reached the engine.
             known = {problem.key for problem in problems}
@@ -147,36 +147,19 @@ class NavigatorNode(Node):
 
     def _update_mounting(self) -> None:
         frames = self._sensors.imu_frame, self._sensors.antenna_frame
-        new, old = self._transforms.static.mounting(self._config, *frames), self._mounting
-        self._mounting = new
-        if not (
-            np.array_equal(new.body_from_imu, old.body_from_imu)
-            and np.array_equal(new.imu_position_body_m, old.imu_position_body_m)
-        ):
-            _log.info("the IMU's mounting is taken from TF, frame %s", frames[0])
-            self._navigator.set_imu_mounting(new.body_from_imu, new.imu_position_body_m)
-        if not np.array_equal(new.lever_arm_m, old.lever_arm_m):
-            _log.info("the lever arm is taken from TF, frame %s: %s m", frames[1], new.lever_arm_m)
-            self._navigator.set_lever_arm(new.lever_arm_m)
-
-
-def _make_navigator(config: Config) -> Navigator:
-    if config.gnss.mode != "ppp":
-        return Navigator(config)
-    from gnss_ins_ukf.formats.products import load_products
-
-    ppp = config.ppp
-    return Navigator(config, load_products(ppp.sp3, ppp.clk, ppp.antex, ppp.blq, ppp.bias))
+        self._engine.mount(self._transforms.static.mounting(self._config, *frames))
 
 
 def _navigate() -> None:
-    node = NavigatorNode()
+    node = Node("navigator", automatically_declare_parameters_from_overrides=True)
+    process.forward_logging(node)
+    navigator = NavigatorNode(node)
     # Otherwise a full collection walks all that Numba has loaded, for tens of milliseconds.
     gc.freeze()
     try:
-        process.spin(node)
+        spin(node)
     finally:
-        node.close()
+        navigator.close()
         node.destroy_node()
 
 

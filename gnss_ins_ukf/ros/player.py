@@ -13,6 +13,7 @@ from gnss_ins_ukf.formats.ros_messages import ODOMETRY_TYPE, stamp_of
 from gnss_ins_ukf.formats.ros_messages_timeline import EPHEMERIS_TOPIC, Event
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.ros.messages import RELIABLE, make, require_type
+from gnss_ins_ukf.ros.spinning import take_all
 
 _SNAPSHOT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _CLOCK_PERIOD_NS = SECOND_NS // 100
@@ -90,16 +91,19 @@ class Player:
         self._catch_up(previous_ns - _PACING_PERIOD_NS)
         return counts
 
+    def close(self) -> None:
+        self._node.destroy_subscription(self._odometry)
+        for publisher in filter(None, [*self._publishers.values(), self._clock]):
+            self._node.destroy_publisher(publisher)
+
     def _hear(self, odometry: Any) -> None:
         self._answered_ns = stamp_of(odometry)
         if self._on_odometry:
             self._on_odometry(odometry)
 
     def _drain(self) -> None:
-        # The executor costs several times what taking a message does.
-        with self._odometry.handle:
-            while taken := self._odometry.handle.take_message(self._odometry.msg_type, False):
-                self._hear(taken[0])
+        for odometry, _ in take_all(self._odometry):
+            self._hear(odometry)
 
     def _catch_up(self, stamp_ns: int) -> None:
         """Wait until the odometry reaches a stamp, unless it has stopped coming."""

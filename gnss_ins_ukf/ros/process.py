@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import rclpy
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import ExternalShutdownException
 from rclpy.logging import get_logger
 
 from gnss_ins_ukf.errors import InputError
@@ -33,20 +33,6 @@ def forward_logging(node: Any) -> None:
     library = logging.getLogger("gnss_ins_ukf")
     library.handlers, library.propagate = [_ToRosLog(node.get_logger())], False
     library.setLevel(logging.INFO)
-
-
-def spin(node: Any) -> None:
-    """Spin with the events executor where rclpy has it: it needs a third of the CPU."""
-    try:
-        from rclpy.experimental import EventsExecutor as Executor
-    except ImportError:
-        Executor = SingleThreadedExecutor
-    executor = Executor()
-    executor.add_node(node)
-    try:
-        executor.spin()
-    finally:
-        executor.remove_node(node)
 
 
 def run(name: str, body: Callable[[], None]) -> int:

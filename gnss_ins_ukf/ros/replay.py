@@ -4,17 +4,21 @@ import argparse
 import logging
 import math
 import sys
+from typing import Any
 
+import numpy as np
 import rclpy
 from rclpy.utilities import remove_ros_args
 
-from gnss_ins_ukf.config import load_config
+from gnss_ins_ukf.config import Config, load_config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats import ros_messages_timeline as topics
+from gnss_ins_ukf.formats.bag_reader import open_bag
 from gnss_ins_ukf.formats.recording import Recording, open_recording
 from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
+from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, rigid, tf_message
 from gnss_ins_ukf.ros import process
-from gnss_ins_ukf.ros.messages import make, require_type
+from gnss_ins_ukf.ros.messages import LATCHED, make, require_type
 from gnss_ins_ukf.ros.player import Player
 
 _log = logging.getLogger(__name__)
@@ -38,15 +42,26 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _open(arguments: argparse.Namespace) -> Recording:
+def _open(node: Any, arguments: argparse.Namespace) -> Recording:
     config = load_config(file=arguments.config)
     if arguments.bag and not (arguments.imu or arguments.gnss or arguments.wheel):
-        from gnss_ins_ukf.formats.bag_reader import open_bag
-
-        return open_bag(arguments.bag, config, arguments.topic, arguments.nav)
+        recording = open_bag(arguments.bag, config, arguments.topic, arguments.nav)
+        _publish_mounting(node, recording.config)
+        return recording
     if arguments.bag or not (arguments.imu and arguments.gnss):
         raise InputError("give either an IMU file and a GNSS file, or a bag")
     return open_recording(config, arguments.imu, arguments.gnss, arguments.nav, arguments.wheel)
+
+
+def _publish_mounting(node: Any, config: Config) -> None:
+    """Pass on where the bag's static TF puts the sensors. Its rotation is in the samples."""
+    imu_m = np.array(config.imu.position)
+    places = {topics.IMU_FRAME: imu_m, topics.ANTENNA_FRAME: imu_m + config.gnss.lever_arm}
+    if np.any(list(places.values())):
+        publisher = node.create_publisher(require_type(TF_TYPE), "/tf_static", LATCHED)
+        for frame, place_m in places.items():
+            pose = rigid(np.eye(3), place_m)
+            publisher.publish(tf_message(make, 0, config.base_link_frame, frame, pose))
 
 
 def _replay() -> None:
@@ -55,7 +70,7 @@ def _replay() -> None:
         raise InputError(f"the speed must be 0 or more, not {arguments.speed}")
     node = rclpy.create_node("replay", start_parameter_services=False)
     process.forward_logging(node)
-    recording = _open(arguments)
+    recording = _open(node, arguments)
     player = Player(node, arguments.speed, publish_clock=True)
     topic = player.advertise(topics.IMU_TOPIC, require_type(IMU_TYPE)).topic_name
     _log.info("waiting for a subscriber to %s", topic)

@@ -12,7 +12,7 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
 from gnss_ins_ukf.formats.ros_transforms import read_pose
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, geodetic_to_ecef
-from gnss_ins_ukf.navigation.navigator import Navigator
+from gnss_ins_ukf.ros.engine import Engine
 from gnss_ins_ukf.ros.faults import Faults
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, find_type, subscribe
 from gnss_ins_ukf.ros.outputs import Outputs
@@ -24,16 +24,16 @@ _DEFAULT_POSE_VARIANCE = np.array([1.0, 1.0, 100.0, 0.03, 0.03, 0.03])
 
 class Services:
     def __init__(
-        self, node: Any, config: Config, faults: Faults, navigator: Navigator, outputs: Outputs
+        self, node: Any, config: Config, faults: Faults, engine: Engine, outputs: Outputs
     ) -> None:
         self.datum_changes = 0
-        self._config, self._navigator, self._outputs = config, navigator, outputs
+        self._config, self._engine, self._outputs = config, engine, outputs
         pose_type = "geometry_msgs/msg/PoseWithCovarianceStamped"
         subscribe(
             node, pose_type, "set_pose", faults.guard("set_pose", self._set_pose), BEST_EFFORT
         )
         handlers: dict[str, tuple[str, Callable[[Any, Any], None]]] = {
-            "reset": ("std_srvs/srv/Empty", lambda *_: navigator.reset()),
+            "reset": ("std_srvs/srv/Empty", lambda *_: engine.navigator.reset()),
             "set_pose": ("robot_localization/srv/SetPose", lambda ask, _: self._set_pose(ask.pose)),
             "datum": ("robot_localization/srv/SetDatum", self._set_datum),
             "fromLL": ("robot_localization/srv/FromLL", self._from_geodetic),
@@ -67,14 +67,16 @@ class Services:
         covariance = covariance / 2 + covariance.T / 2 + np.diag(unset * _DEFAULT_POSE_VARIANCE)
         if np.linalg.eigvalsh(covariance)[0] <= 0:
             raise InputError("the pose's covariance is not positive definite")
-        if config.two_d_mode and (solution := self._navigator.solution()):
+        if config.two_d_mode and (solution := self._engine.solution()):
             pose[2, 3] = frame.from_ecef(solution.position_ecef_m)[2]
         to_ecef = np.kron(np.eye(2), frame.map_from_ecef.T)
-        self._navigator.set_pose(
+        accepted = self._engine.navigator.set_pose(
             frame.to_ecef(pose[:3, 3]),
             frame.map_from_ecef.T @ pose[:3, :3],
             to_ecef @ covariance @ to_ecef.T,
         )
+        if not accepted:
+            raise InputError("a pose can be set only once IMU and GNSS data have arrived")
 
     def _set_datum(self, request: Any, _: Any) -> None:
         if abs(request.geo_pose.orientation.z) > 1e-6:

@@ -67,7 +67,7 @@ class Probe:
         import rclpy
         from rclpy.executors import SingleThreadedExecutor
 
-        self.domain = domain
+        self.domain, self.player, self.odometry = domain, None, []
         self.context = rclpy.Context()
         self.context.init(args=[], domain_id=domain)
         self.node = rclpy.create_node(
@@ -120,12 +120,15 @@ class Probe:
         """Publish a formats.ros_messages_timeline.timeline; return the odometry that it caused."""
         from gnss_ins_ukf.ros.player import Player
 
-        if not hasattr(self, "player"):
-            self.odometry = []
-            self.player = Player(self.node, speed, publish_clock, self.odometry.append)
+        self.player = self.player or Player(self.node, speed, publish_clock, self.odometry.append)
         start = len(self.odometry)
         self.player.play(events)
         return self.odometry[start:]
+
+    def forget_player(self):
+        """Withdraw what was latched, and wait for the next node's subscriptions afresh."""
+        self.player.close()
+        self.player = None
 
     def close(self):
         self.executor.shutdown()
@@ -201,7 +204,7 @@ def start_node(install_prefix, start_process, tmp_path):
             command += ["--ros-args", "--params-file", file]
         process = start_process(command, stand_ins)
         if wait and executable == "navigator":
-            process.wait_for_log("ready", FIRST_COMPILE_TIMEOUT_S)
+            process.wait_for_log("ready: ", FIRST_COMPILE_TIMEOUT_S)
         return process
 
     return start
