@@ -49,12 +49,12 @@ def prepare_epoch(
     sent = products.transmission(dual.satellite, epoch.time_ns, dual.code_m)
     has_orbit, usable = np.isfinite(sent.position_ecef_m[:, 0]), np.isfinite(sent.clock_m)
     missing = (dual.satellite[~has_orbit], dual.satellite[has_orbit & ~usable])
-    others = ~np.isin(epoch.satellite, dual.satellite[usable])
-    code = prepare_code(epoch)
+    code, tried = prepare_code(epoch), np.ones(len(usable), bool)
     # A few precise satellites serve PPP when the sky is hidden, but not when products are lacking.
     if usable.sum() < min(_FEWEST_PRECISE, (len(code.satellite) + len(code.without_orbit)) / 2):
-        usable[:], others[:] = False, True
-    unknown = others & np.isin(epoch.satellite, code.without_orbit)
+        tried, usable = ~usable, np.zeros(len(usable), bool)
+    unplaced = {*code.without_orbit.tolist()} - {*dual.satellite[tried].tolist()}
+    unknown = _among(epoch.satellite, unplaced)
     if (placed := _with_precise_orbits(epoch, unknown, products)) is not None:
         code = prepare_code(placed)
         code.accuracy_m[(code.accuracy_m == 0) & ~code.is_pseudolite] = _UNKNOWN_DELAY_ACCURACY_M
@@ -62,6 +62,7 @@ def prepare_epoch(
     precise, clock_m = dual.select(usable), sent.clock_m[usable]
     bands, zeros = precise.code_signals // SIGNALS_PER_BAND, np.zeros(len(clock_m))
     system = precise.satellite // SATELLITES_PER_SYSTEM
+    chosen = set(precise.satellite.tolist())
     rows = Ranging(
         time_ns=epoch.time_ns,
         satellite=precise.satellite,
@@ -78,9 +79,9 @@ def prepare_epoch(
         position_ecef_m=sent.position_ecef_m[usable],
         velocity_ecef_mps=sent.velocity_ecef_mps[usable],
         is_pseudolite=zeros.astype(bool),
-        without_orbit=code.without_orbit[~np.isin(code.without_orbit, precise.satellite)],
+        without_orbit=code.without_orbit[~_among(code.without_orbit, chosen)],
     )
-    rest = ~np.isin(code.satellite, precise.satellite)
+    rest = ~_among(code.satellite, chosen)
     merged = {n: np.concatenate([getattr(rows, n), getattr(code, n)[rest]]) for n in _ROW_FIELDS}
     clocks = sent.interpolation
     return PppEpoch(
@@ -93,6 +94,11 @@ def prepare_epoch(
         no_clock=missing[1],
         **merged,
     )
+
+
+def _among(satellites: Ints, wanted: set[int]) -> Bools:
+    """`np.isin`, five times faster for so few."""
+    return np.array([satellite in wanted for satellite in satellites.tolist()], bool)
 
 
 def _with_precise_orbits(

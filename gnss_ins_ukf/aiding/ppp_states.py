@@ -1,6 +1,7 @@
 """The tail states of PPP: troposphere, receiver biases, ambiguities and lasting code errors."""
 
 from collections.abc import Collection
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _WET_DELAY_SD_M = 0.12
 _GRADIENT = Block.gauss_markov(GRADIENT, 5e-4, 7200.0, 2)
 # The core clock is that of GPS L1, and the combination of L1 and L2 is within metres of it.
 _CORE_GROUP, _GPS_PAIR_GROUP = 11, 211
+_CORE_OFFSET = "ppp.offset.gps.1"
 _GPS_PAIR_SD_M, _OFFSET_SD_M = 5.0, 30.0
 _PRECISE_OFFSET_WALK_M, _CODE_OFFSET_WALK_M = 3e-4, 0.02
 _AMBIGUITY_SD_M = 50.0
@@ -41,16 +43,14 @@ def arrange_states(
 ) -> PppStates:  # fmt: skip
     """Add, restart and drop states to suit the epoch. `misfit_m` is the code less its model."""
     count = len(epoch.precise.satellite)
-    names = [satellite_name(satellite) for satellite in epoch.satellite.tolist()]
-    groups = epoch.clock_group.tolist()
-    ambiguities = [f"ppp.ambiguity.{name}" for name in names]
-    errors = [f"ppp.code.{name}.{_bands(g)}" for name, g in zip(names, groups, strict=True)]
-    offsets = [f"ppp.offset.{System(g // 10 % 10).name.lower()}.{_bands(g)}" for g in groups]
+    satellites, groups = epoch.satellite.tolist(), epoch.clock_group.tolist()
+    ambiguities = [_ambiguity_name(satellite) for satellite in satellites]
+    errors, offsets = zip(*map(_code_names, satellites, groups), strict=True)
     lasting = np.flatnonzero(visible & (lasting_sd_m > 0)).tolist()
     started = np.flatnonzero(followed.started).tolist()
 
     seen = {errors[row] for row in lasting}
-    seen.update(f"ppp.ambiguity.{satellite_name(satellite)}" for satellite in followed.arcs)
+    seen.update(map(_ambiguity_name, followed.arcs))
     drop_unseen(estimate, epoch.time_ns, seen, [ambiguities[row] for row in started])
     blocks = [Block(WET_DELAY, (_WET_DELAY_SD_M,), config.ppp.troposphere_walk), _GRADIENT]
     blocks += [Block(ambiguities[row], (_AMBIGUITY_SD_M,), _AMBIGUITY_WALK_M) for row in started]
@@ -60,9 +60,10 @@ def arrange_states(
         if errors[row] not in estimate.layout
     ]
     estimate.add_blocks(blocks)
-    _add_offsets(
-        estimate, epoch.clock_group[visible], np.array(offsets)[visible], misfit_m[visible]
-    )
+    if any(name not in estimate.layout for name in {*offsets} - {_CORE_OFFSET}):
+        _add_offsets(
+            estimate, epoch.clock_group, np.array(offsets), np.where(visible, misfit_m, np.nan)
+        )
     start = estimate.layout.start
     return PppStates(
         np.array([start(name) for name in offsets]),
@@ -90,8 +91,16 @@ def loosen(estimate: Estimate, states: Ints, variance_m2: Floats) -> None:
         estimate.filter.predict(np.eye(core), 1e-30 * np.eye(core), np.ones(len(sd_m)), sd_m)
 
 
-def _bands(group: int) -> str:
-    return f"{group % 10}{group // 100 or ''}"
+@cache
+def _ambiguity_name(satellite: int) -> str:
+    return f"ppp.ambiguity.{satellite_name(satellite)}"
+
+
+@cache
+def _code_names(satellite: int, group: int) -> tuple[str, str]:
+    """Name a satellite's lasting code error, and the receiver's bias for its bands."""
+    bands, system = f"{group % 10}{group // 100 or ''}", System(group // 10 % 10).name.lower()
+    return f"ppp.code.{satellite_name(satellite)}.{bands}", f"ppp.offset.{system}.{bands}"
 
 
 def _add_offsets(estimate: Estimate, groups: Ints, names: np.ndarray, misfit_m: Floats) -> None:

@@ -13,6 +13,7 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.products import load_products
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS as C
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, from_calendar, to_calendar
+from gnss_ins_ukf.gnss.precise.antennas import PatternTable
 from gnss_ins_ukf.gnss.signals import signal_id
 
 START_NS = from_calendar(2020, 6, 25)
@@ -158,8 +159,10 @@ def test_the_newest_calibration_wins_and_azimuth_is_interpolated(load):
         antennas = load("antex", *files).antennas
         pattern = antennas.of_satellite(1001, START_NS).pattern(1001, 5)
         assert pattern.offset_m.tolist() == [0.394, 0.0, 1.5]
-    assert pattern.variation_at(*np.radians([7.5, 90])) == pytest.approx(3e-3)
-    assert pattern.variation_at(*np.radians([14, -180])) == pytest.approx(6e-3)
+    table = PatternTable([(antennas.of_satellite(1001, START_NS), 1001, (1,), (1.0,))] * 2)
+    near, far = np.radians([7.5, 14])  # from nadir, at azimuths of 90° and 180°
+    rays = np.array([[np.sin(near), 0, np.cos(near)], [0, -np.sin(far), np.cos(far)]])
+    assert table.range_m(rays)[1] == pytest.approx([3e-3, 6e-3])
     assert antennas.of_satellite(1001, from_calendar(2010, 1, 1)) is None
 
 

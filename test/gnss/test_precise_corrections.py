@@ -15,9 +15,9 @@ from gnss_ins_ukf.geodesy.earth import (
     enu_from_ecef_at,
     geodetic_to_ecef,
 )
+from gnss_ins_ukf.gnss.precise.antennas import PatternTable
 from gnss_ins_ukf.gnss.precise.astronomy import heavens_at
 from gnss_ins_ukf.gnss.precise.attitude import satellite_axes, unit, wind_up_cycles
-from gnss_ins_ukf.gnss.precise.corrections import antenna_range_m
 from gnss_ins_ukf.gnss.precise.products import shapiro_delay_m
 from gnss_ins_ukf.gnss.precise.tides import ocean_loading_enu_m, solid_tide_ecef_m
 from gnss_ins_ukf.gnss.precise.troposphere import niell_mapping
@@ -164,9 +164,11 @@ def test_satellite_antennas_agree_with_rtklib(rtklib, shared_data, products, nam
     for ray in unit(np.array([[0.2, 0, 1], [-0.1, 0.15, 1], [0, 0, 1]])):
         c.antmodel_s(calibration, math.acos(ray[2]), variation_m)
         expected = (-rtklib.numbers(offset_m, 3) @ (ray @ axes), variation_m[0])
-        ours = antenna_range_m(antenna, satellite, [(1, 2.545728), (2, -1.545728)], ray)
-        assert ours[0] == pytest.approx(expected[0], abs=1e-3)
-        assert ours[1] == pytest.approx(expected[1], abs=1e-5)
+        ours = PatternTable([(antenna, satellite, (1, 2), (2.545728, -1.545728))]).range_m(
+            ray[None]
+        )
+        assert ours[0][0] == pytest.approx(expected[0], abs=1e-3)
+        assert ours[1][0] == pytest.approx(expected[1], abs=1e-5)
 
 
 @pytest.mark.parametrize("band", [1, 2])
@@ -182,7 +184,7 @@ def test_receiver_antenna_agrees_with_rtklib(rtklib, shared_data, products, band
         rtklib.c.antmodel(calibration, rtklib.doubles(3), angles, 1, theirs)
         level = math.cos(elevation)
         ray = np.array([level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)])
-        ours = sum(antenna_range_m(antenna, SATELLITES[0], [(band, 1.0)], ray))
+        ours = np.sum(PatternTable([(antenna, SATELLITES[0], (band,), (1.0,))]).range_m(ray[None]))
         assert ours == pytest.approx(theirs[band - 1], abs=1e-6)
 
 

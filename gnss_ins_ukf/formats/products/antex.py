@@ -94,7 +94,7 @@ def _read_pattern(body: list[str], fields: dict[str, str]) -> Pattern:
         raise ValueError
     columns = round((last_deg - first_deg) / step_deg) + 1
     offset_mm = np.array(body[0][:60].split(), dtype=float).reshape(3)
-    if len(body) == 2:
+    if len(body) == 2:  # The one row serves every azimuth.
         grid_mm = np.array(body[1].split()[1:], dtype=float)[None, :columns]
     else:
         table = np.array(" ".join(body[2:]).split(), dtype=float).reshape(len(body) - 2, -1)

@@ -1,8 +1,11 @@
 """Phase centres of satellite and receiver antennas, as ANTEX gives them."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.gnss.signals import (
@@ -22,20 +25,8 @@ class Pattern:
     angle_step_rad: float
     variation_m: Floats  # (azimuths, angles); azimuths span 0 to 360° inclusive, or there is one
 
-    def variation_at(self, angle_rad: float, azimuth_rad: float) -> float:
-        """Return the extra range. Azimuth runs clockwise from north, or from y towards x."""
-        rows, columns = self.variation_m.shape
-        across = min(max((angle_rad - self.first_angle_rad) / self.angle_step_rad, 0), columns - 1)
-        down = azimuth_rad / math.tau % 1.0 * (rows - 1)
-        left, top = int(across), int(down)
-        right, bottom = min(left + 1, columns - 1), min(top + 1, rows - 1)
-        value = self.variation_m.item
-        upper = value(top, left) + (across - left) * (value(top, right) - value(top, left))
-        lower = value(bottom, left) + (across - left) * (value(bottom, right) - value(bottom, left))
-        return float(upper + (down - top) * (lower - upper))
 
-
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Antenna:
     model: str  # with its radome; or a satellite's block
     satellite: int  # 0 for a receiver's
@@ -50,6 +41,40 @@ class Antenna:
             return exact
         wanted_hz = _centre_hz(satellite // SATELLITES_PER_SYSTEM, band)
         return self.patterns[min(self.patterns, key=lambda key: abs(_centre_hz(*key) - wanted_hz))]
+
+
+# An antenna or None, a satellite, and the bands of the signal with their weights.
+SignalPath = tuple[Antenna | None, int, tuple[int, ...], tuple[float, ...]]
+_IDEAL = Pattern(np.zeros(3), 0.0, 1.0, np.zeros((1, 1)))
+
+
+class PatternTable:
+    """The patterns of many signal paths, packed to be evaluated at once."""
+
+    def __init__(self, paths: Sequence[SignalPath]) -> None:
+        patterns = [_combined(*path) for path in paths]
+        self._offset_m = np.array([pattern.offset_m for pattern in patterns])
+        self._first_rad = np.array([pattern.first_angle_rad for pattern in patterns])
+        self._step_rad = np.array([pattern.angle_step_rad for pattern in patterns])
+        self._rows, self._columns = np.array([pattern.variation_m.shape for pattern in patterns]).T
+        self._starts = np.cumsum(self._rows * self._columns) - self._rows * self._columns
+        self._grids_m = np.concatenate([pattern.variation_m.ravel() for pattern in patterns])
+        self._in_space = np.array([bool(path[0] and path[0].satellite) for path in paths])
+
+    def range_m(self, rays: Floats) -> tuple[Floats, Floats]:
+        """Return what the offsets and the variations add, for unit rays in the ANTEX axes."""
+        first, second, boresight = rays.T
+        angle_rad = np.arctan2(np.hypot(first, second), boresight)
+        # Azimuth runs from a satellite's y towards its x, and from north towards east.
+        azimuth_rad = np.where(self._in_space, np.arctan2(first, second), np.arctan2(second, first))
+        across = np.clip((angle_rad - self._first_rad) / self._step_rad, 0, self._columns - 1)
+        down = azimuth_rad / math.tau % 1.0 * (self._rows - 1)
+        left, top = across.astype(np.int64), down.astype(np.int64)
+        right, bottom = np.minimum(left + 1, self._columns - 1), np.minimum(top + 1, self._rows - 1)
+        starts = self._starts + np.array([top, bottom]) * self._columns
+        near_m, far_m = self._grids_m[starts + left], self._grids_m[starts + right]
+        upper_m, lower_m = near_m + (across - left) * (far_m - near_m)
+        return -(self._offset_m * rays).sum(axis=1), upper_m + (down - top) * (lower_m - upper_m)
 
 
 class Antennas:
@@ -72,6 +97,20 @@ class Antennas:
         """Find a model, with no radome if its own was never calibrated."""
         name, radome = _type_and_radome(model)
         return self._of_model.get((name, radome)) or self._of_model.get((name, "NONE"))
+
+
+@lru_cache(maxsize=512)
+def _combined(
+    antenna: Antenna | None, satellite: int, bands: tuple[int, ...], weights: tuple[float, ...]
+) -> Pattern:
+    if antenna is None:
+        return _IDEAL
+    parts = [(w, antenna.pattern(satellite, band)) for w, band in zip(weights, bands, strict=True)]
+    return replace(
+        parts[0][1],
+        offset_m=np.asarray(sum(weight * part.offset_m for weight, part in parts)),
+        variation_m=np.asarray(sum(weight * part.variation_m for weight, part in parts)),
+    )
 
 
 def _centre_hz(system: int, band: int) -> float:

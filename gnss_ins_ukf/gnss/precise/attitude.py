@@ -7,6 +7,7 @@ import numpy as np
 from gnss_ins_ukf.arrays import Bools, Floats
 from gnss_ins_ukf.geodesy.earth import EARTH_RATE_RADPS, SEMI_MAJOR_AXIS_M
 
+_NEXT, _LAST, _ONES = np.array([1, 2, 0]), np.array([2, 0, 1]), np.ones(3)
 _SLOWEST_YAW_LIMIT_RADPS = math.radians(0.1)  # GPS IIF's
 # A slow noon turn ends up to 30 minutes after noon, and eclipses last up to an hour.
 _TURN_HALF_ARC_RAD = math.radians(15.0)
@@ -14,12 +15,12 @@ _TURN_HALF_ARC_RAD = math.radians(15.0)
 
 def cross(a: Floats, b: Floats) -> Floats:
     """`np.cross` for (..., 3) arrays, at a third of its cost."""
-    product: Floats = a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+    product: Floats = a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
     return product
 
 
 def dot(a: Floats, b: Floats) -> Floats:
-    product: Floats = (a * b).sum(axis=-1)
+    product: Floats = (a * b).dot(_ONES)
     return product
 
 

@@ -48,12 +48,14 @@ class CodeBiases:
 
     def of(self, satellite: int, signal: int, time_ns: int) -> float | None:
         """Return the metres to subtract from the code, or None if they are not known."""
+        if (satellite, signal) not in self._known:
+            return None
 
         def staleness_ns(bias: CodeBias) -> int:
             return max(bias.valid_ns[0] - time_ns, time_ns - bias.valid_ns[1] + 1, 0)
 
-        best = min(self._known.get((satellite, signal), ()), key=staleness_ns, default=None)
-        return None if best is None or staleness_ns(best) > _LONGEST_REUSE_NS else best.bias_m
+        best = min(self._known[satellite, signal], key=staleness_ns)
+        return None if staleness_ns(best) > _LONGEST_REUSE_NS else best.bias_m
 
 
 def _resolve(satellite: int, differences: list[CodeBias]) -> dict[int, float]:

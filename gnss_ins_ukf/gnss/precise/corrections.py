@@ -1,14 +1,14 @@
 """Everything that lies between a dual-frequency measurement and the plain geometric range."""
 
-import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from gnss_ins_ukf.arrays import Bools, Floats
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS, ecef_to_geodetic, enu_from_ecef
 from gnss_ins_ukf.gnss.atmosphere import zenith_delays_m
-from gnss_ins_ukf.gnss.precise.antennas import Antenna
+from gnss_ins_ukf.gnss.precise.antennas import Antenna, PatternTable
 from gnss_ins_ukf.gnss.precise.astronomy import heavens_at
 from gnss_ins_ukf.gnss.precise.attitude import satellite_axes, wind_up_cycles
 from gnss_ins_ukf.gnss.precise.combination import DualFrequency
@@ -17,6 +17,8 @@ from gnss_ins_ukf.gnss.precise.tides import LoadingSite, ocean_loading_enu_m, so
 from gnss_ins_ukf.gnss.precise.troposphere import gradient_mapping, niell_mapping
 from gnss_ins_ukf.gnss.signals import SIGNALS_PER_BAND
 from gnss_ins_ukf.gnss.sky import SkyView
+
+_pattern_table = lru_cache(maxsize=4)(PatternTable)  # The satellites in view seldom change.
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,43 +74,24 @@ def corrections_for(
     )
     towards_receiver = -np.einsum("nij,nj->ni", axes, view.direction_ecef)
     towards_satellite = view.direction_ecef @ ecef_from_body * (1, -1, 1)  # north, east, up
-    antennas_m = np.zeros((len(sine), 2))
-    has_calibration = np.zeros(len(sine), bool)
-    for row, satellite in enumerate(signals.satellite.tolist()):
-        bands = (signals.phase_signals[row] // SIGNALS_PER_BAND).tolist()
-        pair = list(zip(bands, signals.weights[row].tolist(), strict=True))
-        if sender := products.antennas.of_satellite(satellite, time_ns):
-            has_calibration[row] = True
-            antennas_m[row] += antenna_range_m(sender, satellite, pair, towards_receiver[row])
-        if station.antenna is not None:
-            antennas_m[row] += antenna_range_m(
-                station.antenna, satellite, pair, towards_satellite[row]
-            )
+    satellites = signals.satellite.tolist()
+    senders = [products.antennas.of_satellite(satellite, time_ns) for satellite in satellites]
+    bands = map(tuple, (signals.phase_signals // SIGNALS_PER_BAND).tolist())
+    uses = list(zip(satellites, bands, map(tuple, signals.weights.tolist()), strict=True))
+    paths = [(sender, *use) for sender, use in zip(senders, uses, strict=True)]
+    table = _pattern_table((*paths, *((station.antenna, *use) for use in uses)))
+    by_end_m = table.range_m(np.vstack([towards_receiver, towards_satellite]))
+    offsets_m, variations_m = np.reshape(by_end_m, (2, 2, -1)).sum(axis=1)
 
     both_m = hydrostatic_m * hydrostatic + wet_m * wet - view.direction_ecef @ moved_m
-    both_m += antennas_m[:, 0] + shapiro_delay_m(view.position_ecef_m, marker_ecef_m, view.range_m)
+    both_m += offsets_m + shapiro_delay_m(view.position_ecef_m, marker_ecef_m, view.range_m)
     return Corrections(
         both_m,
-        antennas_m[:, 1],
+        variations_m,
         wind_up_cycles(view.direction_ecef, axes, ecef_from_body),
         SPEED_OF_LIGHT_MPS / signals.frequency_hz.sum(axis=1),
         np.stack(slopes, axis=1),
         (higher_m[0] - hydrostatic_m) * hydrostatic + (higher_m[1] - wet_m) * wet,
         doubtful,
-        has_calibration,
+        np.array([sender is not None for sender in senders]),
     )
-
-
-def antenna_range_m(
-    antenna: Antenna, satellite: int, bands_and_weights: list[tuple[int, float]], ray: Floats
-) -> tuple[float, float]:
-    """Return the range that the offset adds, and the variation, for a ray in the ANTEX axes."""
-    first, second, boresight = ray.tolist()
-    angle_rad = math.atan2(math.hypot(first, second), boresight)
-    azimuth_rad = math.atan2(first, second) if antenna.satellite else math.atan2(second, first)
-    offset_m = variation_m = 0.0
-    for band, weight in bands_and_weights:
-        pattern = antenna.pattern(satellite, band)
-        offset_m -= weight * float(pattern.offset_m.dot(ray))
-        variation_m += weight * pattern.variation_at(angle_rad, azimuth_rad)
-    return offset_m, variation_m

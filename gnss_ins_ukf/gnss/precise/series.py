@@ -9,6 +9,9 @@ from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.geodesy.earth import EARTH_RATE_RADPS, SPEED_OF_LIGHT_MPS
 
 _ORBIT_POINTS = 10
+_SAME_NODE = np.eye(_ORBIT_POINTS)
+_OTHER_NODES = np.nonzero(1 - _SAME_NODE)[1].reshape(_ORBIT_POINTS, -1)
+_PROBES_S = np.array([-0.5, 0.0, 0.5])
 _LONGEST_ORBIT_STEP_S = 1800.0
 _LONGEST_CLOCK_STEP_S = 900.0
 # Lets the first epoch of a file serve signals that left the satellite just before it.
@@ -100,17 +103,15 @@ class PreciseOrbits:
             return np.full((len(satellites), 3), np.nan), np.full((len(satellites), 3), np.nan)
         rows, lags_s, valid = self._series.window(satellites, time_ns, offset_s, _ORBIT_POINTS)
         # An orbit is smoother in the inertial frame that matches ECEF at the time wanted.
-        x, y, z = self._series.values[rows].T
-        lags_s = lags_s.T
-        sine, cosine = np.sin(EARTH_RATE_RADPS * lags_s), np.cos(EARTH_RATE_RADPS * lags_s)
-        value = np.array([cosine * x - sine * y, sine * x + cosine * y, z])
-        rate = np.zeros_like(value)
-        for order in range(1, _ORBIT_POINTS):  # Neville's scheme, with its derivative
-            early_s, late_s = lags_s[:-order], lags_s[order:]
-            slope = (value[:, 1:] - value[:, :-1]) / (late_s - early_s)
-            rate = slope + (late_s * rate[:, :-1] - early_s * rate[:, 1:]) / (late_s - early_s)
-            value = value[:, :-1] - early_s * slope
-        position_m, velocity_mps = value[:, 0].T.copy(), rate[:, 0].T.copy()
+        nodes_m = self._series.values[rows]
+        turned_m = (nodes_m[..., 0] + 1j * nodes_m[..., 1]) * np.exp(1j * EARTH_RATE_RADPS * lags_s)
+        nodes_m[..., 0], nodes_m[..., 1] = turned_m.real, turned_m.imag
+        # Lagrange's weights half a second before, at, and after that time.
+        spans = (lags_s[:, :, None] - lags_s[:, None] + _SAME_NODE).prod(axis=2)
+        gaps_s = _PROBES_S[:, None] - lags_s[:, None]
+        weights = gaps_s[:, :, _OTHER_NODES].prod(axis=3) / spans[:, None]
+        early_m, position_m, late_m = np.ascontiguousarray((weights @ nodes_m).swapaxes(0, 1))
+        velocity_mps = late_m - early_m
         velocity_mps[:, 0] += EARTH_RATE_RADPS * position_m[:, 1]
         velocity_mps[:, 1] -= EARTH_RATE_RADPS * position_m[:, 0]
         position_m[~valid] = velocity_mps[~valid] = np.nan
