@@ -255,6 +255,11 @@ def test_a_hint_settles_the_gps_week_rollover(uscl):
     assert later.toe_ns - usual.toe_ns == 1024 * WEEK_NS
 
 
+def test_a_full_date_corrects_a_wrongly_guessed_rollover(uscl):
+    data = uscl[1019] + uscl[1046] + uscl[1077]
+    assert epochs_in(decode(data, USCL_NS + 900 * WEEK_NS))[0].time_ns == USCL_NS
+
+
 def test_a_stale_ephemeris_does_not_move_the_date(uscl):
     stale = with_bits(with_bits(uscl[1046], 12, 6, 33), 18, 12, 1200)
     data = stale + uscl[1019] + uscl[1042] + stale + uscl[1077]

@@ -62,6 +62,9 @@ class StreamDate:
         """Take a date from an ephemeris. The median counts, as streams carry stale ones too."""
         if self._stated_by_receiver:
             return
+        if full_date and not self._full_date_votes_ns:  # the earlier ones guessed the rollover
+            for other, vote_ns in self._votes_ns.items():
+                self._votes_ns[other] = nearest_with_phase(vote_ns, _ROLLOVER_NS, time_ns)
         self._votes_ns[source] = time_ns
         if full_date:
             self._full_date_votes_ns[source] = time_ns

@@ -1,0 +1,51 @@
+"""Each driver's topics reach the running node, and their ephemerides reach its cache."""
+
+import pytest
+from driver_messages import messages_for, recording_for
+from receiver_frames import decode, ephemerides_in, epochs_in
+
+from gnss_ins_ukf.formats.drivers import DRIVERS
+from gnss_ins_ukf.formats.ephemeris_cache import EphemerisCache
+
+
+def build(type_name, fields):
+    from gnss_ins_ukf.ros.messages import require_type
+
+    message_type = require_type(type_name)
+    values = dict(fields)
+    for name, kind in message_type.get_fields_and_field_types().items():
+        if name in fields and "/" in kind:
+            inner = kind.removeprefix("sequence<").removesuffix(">").replace("/", "/msg/")
+            if kind.startswith("sequence<"):
+                values[name] = [build(inner, each) for each in fields[name]]
+            else:
+                values[name] = build(inner, fields[name])
+    return message_type(**values)
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_a_drivers_topics_reach_the_node(
+    driver, ros, interfaces, start_node, shared_data, tmp_path
+):
+    if driver != "raw":
+        interfaces(driver)
+    data = recording_for(driver, shared_data)
+    expected = decode(data)
+    receiver = {"driver": driver, "ephemeris_cache": str(tmp_path / "cache")}
+    node = start_node({"receiver": receiver, "reliable_input": True})
+    statuses = ros.collect("gnss_ins_ukf/msg/NavigatorStatus", "/navigator/status")
+    publishers = {name: ros.publisher(name, topic) for topic, name in DRIVERS[driver].topics}
+    for name, fields in messages_for(driver, data):
+        publishers[name].publish(build(name, fields))
+
+    def has_heard_all():
+        counters = dict(zip(statuses[-1].counter_names, statuses[-1].counter_values, strict=True))
+        heard = counters["epochs_received"], counters.get(f"{driver}_ephemerides")
+        return heard == (len(epochs_in(expected)), len(ephemerides_in(expected)))
+
+    ros.wait_for(lambda: statuses and has_heard_all(), "every epoch and ephemeris")
+    assert node.stop() == 0
+    cached = ephemerides_in(EphemerisCache(tmp_path / "cache").load())
+    assert {(each.satellite, each.toe_ns, each.health) for each in cached} == {
+        (each.satellite, each.toe_ns, each.health) for each in ephemerides_in(expected)
+    }
