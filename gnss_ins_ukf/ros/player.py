@@ -86,6 +86,8 @@ class Player:
                 self._clock.publish(make("rosgraph_msgs/msg/Clock", clock=now))
             self._publishers[topic].publish(message)
             counts[topic] += 1
+            if counts[topic] == 1:  # The subscriber may not have discovered this publisher yet.
+                self._publishers[topic].wait_for_all_acked(Duration(seconds=_PATIENCE_S))
         for publisher in self._publishers.values():
             publisher.wait_for_all_acked(Duration(seconds=_PATIENCE_S))
         self._catch_up(previous_ns - _PACING_PERIOD_NS)
