@@ -13,7 +13,7 @@ from gnss_ins_ukf.aiding.antenna import Antenna
 from gnss_ins_ukf.aiding.code_doppler import CodeSource
 from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix, summary_of
 from gnss_ins_ukf.aiding.integrity import assess_geometry
-from gnss_ins_ukf.aiding.ppp_arcs import Arc, follow_arcs, unbroken, with_verdicts
+from gnss_ins_ukf.aiding.ppp_arcs import Arc, follow_arcs, with_verdicts
 from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch, prepare_epoch
 from gnss_ins_ukf.aiding.ppp_rows import GATES, build_measurement, code_misfit_m, noise_of
 from gnss_ins_ukf.aiding.ppp_states import arrange_states, drop_unseen, loosen
@@ -109,8 +109,6 @@ class PppSource:
             )  # fmt: skip
 
     def _fall_back(self, estimate: Estimate, epoch: PppEpoch) -> None:
-        arcs = estimate.memory.get(_ARCS_KEY, {})
-        estimate.memory[_ARCS_KEY] = unbroken(arcs, epoch.time_ns, epoch.precise)
         drop_unseen(estimate, epoch.time_ns)
         self._code.update(estimate, epoch)
         if len(epoch.without_orbit) or not epoch.is_pseudolite.all():

@@ -50,7 +50,12 @@ def follow_arcs(
     satellites, wide_lane_m = signals.satellite.tolist(), signals.wide_lane_m.tolist()
     geometry_free_m, wind_up = signals.geometry_free_m.tolist(), wind_up_cycles.tolist()
     kinds = [tuple(pair) for pair in signals.phase_signals.tolist()]
-    arcs = unbroken(before, time_ns, signals)
+    lost = signals.satellite[signals.lost_lock].tolist()
+    arcs = {
+        satellite: arc
+        for satellite, arc in before.items()
+        if time_ns - arc.time_ns <= LONGEST_GAP_NS and satellite not in lost
+    }
     rows = np.flatnonzero(has_phase).tolist()
     steady = {}
     for row in rows:
@@ -104,16 +109,6 @@ def follow_arcs(
             arc.wide_lane_m + (wide_lane_m[row] - arc.wide_lane_m) / epochs, epochs, arc.strikes,
         )  # fmt: skip
     return Followed(arcs, started, slipped)
-
-
-def unbroken(arcs: dict[int, Arc], time_ns: int, signals: DualFrequency) -> dict[int, Arc]:
-    """Return the arcs that were seen lately, and whose receiver does not report a loss of lock."""
-    lost = signals.satellite[signals.lost_lock].tolist()
-    return {
-        satellite: arc
-        for satellite, arc in arcs.items()
-        if time_ns - arc.time_ns <= LONGEST_GAP_NS and satellite not in lost
-    }
 
 
 def with_verdicts(

@@ -50,8 +50,10 @@ def arrange_states(
     started = np.flatnonzero(followed.started).tolist()
 
     seen = {errors[row] for row in lasting}
-    seen.update(map(_ambiguity_name, followed.arcs))
-    drop_unseen(estimate, epoch.time_ns, seen, [ambiguities[row] for row in started])
+    seen.update(_ambiguity_name(s) for s, a in followed.arcs.items() if a.time_ns == epoch.time_ns)
+    # Code positioning leaves its own satellite states behind when PPP takes over.
+    ended = [block.name for block in estimate.layout.tail if block.name.startswith("lasting.")]
+    drop_unseen(estimate, epoch.time_ns, seen, ended + [ambiguities[row] for row in started])
     blocks = [Block(WET_DELAY, (_WET_DELAY_SD_M,), config.ppp.troposphere_walk), _GRADIENT]
     blocks += [Block(ambiguities[row], (_AMBIGUITY_SD_M,), _AMBIGUITY_WALK_M) for row in started]
     blocks += [
