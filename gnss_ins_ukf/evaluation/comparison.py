@@ -106,6 +106,8 @@ class Comparison:
             plots.style(axes, "")
             axes.set_xlabel(column.title, fontsize=9)
             axes.set_xlim(left=0)
+            if column.form.endswith("%"):
+                axes.xaxis.set_major_formatter("{x:.0%}")
         panels[0].set_yticks(places)
         panels[0].set_yticklabels([f"{case:.36}: {name}" for case, name in keys], fontsize=9)
         panels[0].invert_yaxis()

@@ -24,6 +24,7 @@ from gnss_ins_ukf.records import Track
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 _BAND, _TRUTH, _OUTAGE = "#bcd9ec", "#444444", "#f6dcc0"
+HEADING_LABEL = "heading (°)"
 _BUCKETS = 1200
 _TRACK_POINTS = 6000
 _GAP_STEPS = 5
@@ -89,14 +90,21 @@ class SolutionPlots:
         self.draw_errors(figure.subplots(len(names), squeeze=False)[:, 0], errors, names)
         return figure
 
-    def series(self, panels: Sequence[Panel]) -> Figure:
+    def series(self, panels: Sequence[Panel], logarithmic: bool = False) -> Figure:
         figure = new_figure(10, 0.6 + 1.9 * len(panels))
         column = figure.subplots(len(panels), squeeze=False)[:, 0]
         time_s = self._seconds(self._solution.time_ns)
         for axes, (label, lines) in zip(column, panels, strict=True):
             for (name, values), colour in zip(lines.items(), COLOURS, strict=False):
-                axes.plot(*thinned(time_s, values), color=colour, linewidth=1, label=name)
+                x, y = thinned(time_s, values)
+                if label == HEADING_LABEL:  # No line across the plot where it passes north.
+                    y[1:][np.abs(np.diff(y)) > 180] = np.nan
+                axes.plot(x, y, color=colour, linewidth=1, label=name)
             style(axes, label)
+            if logarithmic and any((values > 0).any() for values in lines.values()):
+                axes.set_yscale("log")
+                axes.yaxis.set_major_formatter("{x:g}")
+                axes.yaxis.set_minor_formatter("")
             if len(lines) > 1:
                 legend_above(axes)
         self._finish_time_axis(column)

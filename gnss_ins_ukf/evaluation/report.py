@@ -12,7 +12,7 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.evaluation import metrics
 from gnss_ins_ukf.evaluation.metrics import ATTITUDE_AXES, POSITION_AXES, Errors, Span
 from gnss_ins_ukf.evaluation.outages import FoundOutage, find_outages
-from gnss_ins_ukf.evaluation.plots import Figure, Panel, SolutionPlots
+from gnss_ins_ukf.evaluation.plots import HEADING_LABEL, Figure, Panel, SolutionPlots
 from gnss_ins_ukf.geodesy.gps_time import to_week
 from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.solution import Phase
@@ -26,6 +26,7 @@ table{border-collapse:collapse;font-variant-numeric:tabular-nums;margin:.6rem 0}
 th,td{padding:.2rem 1.4rem .2rem 0;border-bottom:1px solid #e4e4e4;text-align:left;
 overflow-wrap:normal}
 """
+_UNCERTAINTY = "Stated uncertainty"
 _MOST_OUTAGE_ROWS = 200
 _SCORES = {
     "coverage": ("Truth epochs covered", "{:.1%}"),
@@ -40,10 +41,10 @@ _SCORES = {
     "aligned_heading_rms": ("Heading RMS once it is known", "{:.3f}°"),
     "outage_horizontal_max_mean": ("Mean worst horizontal error in an outage", "{:.2f} m"),
 }
-# For each section, its panels: the y label, a factor, and the column of each line.
 _DEG = float(np.degrees(1))
+# For each section, its panels: the y label, a factor, and the column of each line.
 _SERIES: dict[str, list[tuple[str, float, dict[str, str]]]] = {
-    "Stated uncertainty": [
+    _UNCERTAINTY: [
         ("position 3σ (m)", 3, {"north": "sd_n", "east": "sd_e", "up": "sd_d"}),
         ("tilt 3σ (°)", 3, {"roll": "sd_roll_deg", "pitch": "sd_pitch_deg"}),
         ("heading 3σ (°)", 3, {"heading": "sd_heading_deg"}),
@@ -53,7 +54,7 @@ _SERIES: dict[str, list[tuple[str, float, dict[str, str]]]] = {
         ("height (m)", 1, {"height": "height_m"}),
         ("velocity (m/s)", 1, {"north": "vn", "east": "ve", "down": "vd"}),
         ("tilt (°)", 1, {"roll": "roll_deg", "pitch": "pitch_deg"}),
-        ("heading (°)", 1, {"heading": "heading_deg"}),
+        (HEADING_LABEL, 1, {"heading": "heading_deg"}),
     ],
     "Satellites": [
         ("satellites", 1, {"used": "satellites_used", "rejected": "satellites_rejected"})
@@ -161,7 +162,7 @@ def _series_section(plots: SolutionPlots, solution: Track, name: str) -> str:
         if lines := {n: factor * columns[c] for n, c in sources.items() if c in columns}:
             panels.append((label, lines))
     if panels:
-        return _image(plots.series(panels), f"{name} over time")
+        return _image(plots.series(panels, name == _UNCERTAINTY), f"{name} over time")
     return _text(f"The solution has no {', '.join(_SERIES[name][0][2].values())} columns.")
 
 

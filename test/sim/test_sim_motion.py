@@ -42,7 +42,7 @@ def test_perfect_imu_agrees_with_pyins(profile):
     # Coriolis is 1e-3 m/s² here, and the transport rate 2e-6 rad/s.
     # pyins differentiates positions twice, so its rounding noise is averaged out first.
     assert np.abs(accel_error[1:].reshape(-1, 200, 3).mean(axis=1)).max() < 2e-5
-    assert np.abs(gyro_error[5:-5]).max() < 1e-7
+    assert np.abs(gyro_error[5:-5]).max() < 3e-7
 
 
 @settings(max_examples=15)

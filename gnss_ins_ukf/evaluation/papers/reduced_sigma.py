@@ -44,6 +44,7 @@ _GNSS = GnssModel(
 _HEADING_SD_DEG = 0.5
 _OUTAGE_START_S, _OUTAGE_S, _AFTER_S = 800.0, 200.0, 150.0
 _RECOVERED_M = 10.0
+_ALIGNED_S = 10.0  # The paper is handed its attitude; here the first seconds find it.
 
 
 def _cases(seed: int) -> Iterator[Case]:
@@ -64,7 +65,7 @@ def _cases(seed: int) -> Iterator[Case]:
         "alignment.heading": [random.normal(heading_deg, _HEADING_SD_DEG)],
         "alignment.heading_sd": _HEADING_SD_DEG,
     }
-    yield Case("7 satellites", flight, settings, _scatter)
+    yield Case("7 satellites", flight, settings, _scatter, scored_after_s=_ALIGNED_S)
     outages = (Outage(tow_after(_OUTAGE_START_S), _OUTAGE_S, keep=3),)
     flight = replace(flight, duration_s=_OUTAGE_START_S + _OUTAGE_S + _AFTER_S)
     yield Case("3 for 200 s", flight, settings, _recovery, outages)
