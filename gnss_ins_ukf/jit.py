@@ -10,7 +10,7 @@ try:
     if os.environ.get("GNSS_INS_UKF_NO_NUMBA"):
         raise ImportError("disabled by GNSS_INS_UKF_NO_NUMBA")
     import numba
-    from numba.extending import register_jitable
+    from numba.extending import overload, register_jitable
 
     HAVE_NUMBA = True
 except ImportError:
@@ -32,3 +32,16 @@ def kernel_helper(function: Function) -> Function:
     if not HAVE_NUMBA:
         return function
     return cast(Function, register_jitable(error_model="numpy")(function))
+
+
+def in_kernels_use(loops: Function) -> Callable[[Function], Function]:
+    """Give a function that calls a library a twin in plain loops, for kernels to call instead."""
+
+    def register(function: Function) -> Function:
+        if HAVE_NUMBA:
+            # Sums may be reordered, which lets them be vectorised; NaN keeps its meaning.
+            options = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+            overload(function, jit_options=options, strict=False)(lambda *_: loops)
+        return function
+
+    return register

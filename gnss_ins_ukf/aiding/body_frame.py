@@ -17,13 +17,15 @@ FORWARD, LEFT, UP = 0, 1, 2
 
 @dataclass(slots=True)
 class BodyFrameModel:
-    """Some of six rows: the velocity, then the Earth's rate, in body axes."""
+    """Weighted sums of six numbers: the velocity, then the Earth's rate, in body axes."""
 
     estimate: Estimate
-    rows: slice
+    weights: Floats  # (m, 6)
 
     def predict(self, errors: Floats) -> Floats:
-        return _in_body_axes(errors, self.estimate.values, self.estimate.attitude)[:, self.rows]
+        return _in_body_axes(errors, self.estimate.values, self.estimate.attitude).dot(
+            self.weights.T
+        )
 
     def jacobian(self) -> Floats:
         body_from_ecef = self.estimate.ecef_from_body().T
@@ -31,11 +33,7 @@ class BodyFrameModel:
         jacobian[:3, VELOCITIES] = body_from_ecef
         jacobian[:3, ANGLES] = body_from_ecef @ skew(self.estimate.values[VELOCITIES])
         jacobian[3:, ANGLES] = body_from_ecef @ skew(np.array(EARTH_RATE_ECEF))
-        return jacobian[self.rows]
-
-
-def body_velocity_mps(estimate: Estimate) -> tuple[float, float, float]:
-    return rotate(inverse(estimate.attitude), load(estimate.values, VELOCITY))
+        return self.weights @ jacobian
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +10,24 @@ from gnss_ins_ukf.aiding import phase_change
 from gnss_ins_ukf.aiding.antenna import Antenna
 from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix, summary_of
 from gnss_ins_ukf.aiding.integrity import Integrity, assess_geometry
-from gnss_ins_ukf.aiding.range_rows import GATES, RowNoise, build_rows
+from gnss_ins_ukf.aiding.range_rows import (
+    COUNT,
+    HARD_GATE,
+    REJECTIONS,
+    K,
+    RowNoise,
+    build_rows,
+    tally,
+)
 from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE, RangeModel
 from gnss_ins_ukf.aiding.receiver_clock import absorb_jump, median, true_time_ns
 from gnss_ins_ukf.aiding.rest import doppler_shows_motion
 from gnss_ins_ukf.aiding.satellite_reports import satellite_reports
 from gnss_ins_ukf.aiding.satellite_states import IONOSPHERE, reference_group, satellite_states
+from gnss_ins_ukf.aiding.signal_history import new_history
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
-from gnss_ins_ukf.estimation.screening import REJECTED, USED
+from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.gnss.broadcast import BroadcastStore
 from gnss_ins_ukf.gnss.ranging import Ranging, prepare_ranging
@@ -30,11 +40,18 @@ from gnss_ins_ukf.records import ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.solution import GnssMode
 
 _SOURCE = "ranges"
-_NOISE_KEY = "range_noise"
 _NOISE_TIME_S = 10.0
 _NOISE_FACTOR_LIMIT = 10.0
 _MEDIAN_SCORE = 0.6745  # of a standard normal's magnitude
-_GEOMETRY_PERIOD_NS = 5 * SECOND_NS
+_GEOMETRY_PERIOD_NS = 10 * SECOND_NS
+
+
+class _Memory(NamedTuple):
+    history: Floats  # see `signal_history`
+    code_ns: int = 0  # of the latest epoch whose code was fused
+    noise_factors: tuple[float, ...] = (1.0, 1.0, 1.0)  # by kind
+    surprise_shares: tuple[float, ...] = (-1.0, -1.0)  # of code and Doppler; -1 if too few to tell
+    between: tuple[tuple[Ranging, Outcome], ...] = ()  # the epochs since, for their cycle slips
 
 
 class CodeSource:
@@ -62,102 +79,140 @@ class CodeSource:
         )  # fmt: skip
 
     def update(self, estimate: Estimate, epoch: Ranging) -> None:
-        before, view, outcome = summary_of(estimate), None, None
+        before = summary_of(estimate)
         interval_s = before.interval_until(epoch.time_ns)
+        memory: _Memory = estimate.memory.get(_SOURCE) or _Memory(new_history(epoch.time_ns * 1e-9))
+        # Closer epochs repeat the code's multipath, and would shrink the covariance falsely.
+        period_s = min(self._gnss.multipath_time, 1.0)
+        with_code = (epoch.time_ns - memory.code_ns) * 1e-9 > period_s - interval_s / 2
+        with_code |= before.mode != GnssMode.CODE or self._gnss.differencing
+        history, view, outcome = memory.history.copy(), None, None
         if len(epoch.satellite):
-            view, outcome = self._fuse(estimate, epoch, interval_s)
-        reports = partial(satellite_reports, epoch, view, outcome)
-        if outcome is None:
-            summary = GnssSummary(epoch.time_ns, before.accepted_ns, interval_s, satellites=reports)
-            estimate.memory[MEMORY_KEY] = summary._replace(integrity=before.integrity)
-            return
-        model = outcome.measurement.model
-        assert isinstance(model, RangeModel)
-        code, rate, _ = by_kind = _rows_by_kind(model)
-        verdict = outcome.screening.verdict.tolist()
-        self._learn_noise(estimate, by_kind, outcome, interval_s)
-        rejected = verdict[code].count(REJECTED)
-        used = code.stop - rejected
-        shares = [1 - v.count(USED) / len(v) for v in (verdict[code], verdict[rate]) if len(v) >= 4]
-        estimate.memory[MEMORY_KEY] = GnssSummary(
-            epoch.time_ns, epoch.time_ns if used else before.accepted_ns, interval_s,
-            GnssMode.CODE if used else GnssMode.NONE, used, rejected, max(shares, default=math.nan),
-            doppler_shows_motion(estimate, outcome, model, rate),
-            self._integrity(before.integrity, epoch.time_ns, used, outcome, model), reports,
-        )  # fmt: skip
+            code_sd_m = 0.0
+            if with_code:
+                spacing_s = interval_s if self._gnss.differencing else max(period_s, interval_s)
+                code_sd_m = self._gnss.code_sd * math.sqrt(
+                    max(1.0, self._gnss.multipath_time / spacing_s)
+                )
+            noise = self._noise(code_sd_m, memory.noise_factors)
+            view, outcome = self._fuse(estimate, epoch, interval_s, noise, history)
+        if outcome is not None:
+            self._sum_up(
+                estimate, epoch, outcome, memory._replace(history=history), with_code, interval_s
+            )
+        elif with_code or view is None:
+            estimate.memory[MEMORY_KEY] = GnssSummary(
+                epoch.time_ns, before.accepted_ns, interval_s, integrity=before.integrity,
+                satellites=partial(satellite_reports, epoch, view, None),
+            )  # fmt: skip
+        else:  # The receiver gives code alone, and this epoch was not its turn.
+            estimate.memory[_SOURCE] = memory._replace(history=history)
+            estimate.memory[MEMORY_KEY] = before._replace(
+                time_ns=epoch.time_ns, interval_s=interval_s
+            )
+
+    def _noise(self, code_sd_m: float, factors: tuple[float, ...]) -> RowNoise:
+        aiding, pseudolites = self._settings.aiding, self._settings.pseudolites
+        return RowNoise(
+            code_sd_m * factors[CODE],
+            self._gnss.doppler_sd * factors[RATE] * aiding.doppler,
+            self._gnss.phase_sd * factors[PHASE] * aiding.tdcp,
+            pseudolites.code_sd,
+            pseudolites.doppler_sd * aiding.doppler,
+        )
 
     def _fuse(
-        self, estimate: Estimate, epoch: Ranging, interval_s: float, check_clock: bool = True
-    ) -> tuple[SkyView, Outcome | None]:
+        self, estimate: Estimate, epoch: Ranging, interval_s: float, noise: RowNoise,
+        history: Floats, check_clock: bool = True,
+    ) -> tuple[SkyView, Outcome | None]:  # fmt: skip
         gnss, time_ns = self._gnss, true_time_ns(estimate, epoch.time_ns)
         antenna = Antenna(estimate, time_ns)
         view = view_from(epoch, antenna.position_ecef_m, self._store.ionosphere)
         visible = (view.elevation_rad >= self._mask_rad) | epoch.is_pseudolite
-        model_range_m = view.range_m + view.troposphere_m + view.ionosphere_m
-        states = satellite_states(estimate, epoch, visible, model_range_m, gnss)
-        phase_misfit_m = phase_change.phase_misfit_m(epoch, view)
-        changes_m, directions, step_s = phase_change.phase_changes(estimate, epoch, phase_misfit_m)
+        states = satellite_states(estimate, epoch, visible, view, gnss)
+        earlier, step_s = phase_change.earlier_phases(estimate, epoch.time_ns)
         anchor = estimate.layout.start(phase_change.BLOCK.name)
-        transmitter, kind, observed, linear, variance, innovation = build_rows(
-            epoch.code_m, epoch.range_rate_mps, changes_m, epoch.cn0_dbhz, epoch.is_pseudolite,
-            visible > (epoch.cn0_dbhz < gnss.cn0_mask), model_range_m, view.direction_ecef,
-            view.velocity_ecef_mps, view.elevation_rad, view.ionosphere_mapping, directions,
-            antenna.velocity_ecef_mps, estimate.values, states.offset, states.lasting,
-            estimate.layout.start(IONOSPHERE), anchor,
-            tuple(self._noise(estimate, interval_s, step_s)),
+        transmitter, kind, observed, linear, variance, gates, innovation, table, counts = build_rows(
+            (epoch.satellite, epoch.signal, epoch.orbit_id, epoch.loss_of_lock),
+            (epoch.code_m, epoch.range_rate_mps, epoch.phase_m, epoch.cn0_dbhz),
+            (view.range_m, view.troposphere_m, view.ionosphere_m, view.ionosphere_mapping, view.elevation_rad),
+            view.direction_ecef, view.velocity_ecef_mps, epoch.is_pseudolite, visible,
+            antenna.velocity_ecef_mps, estimate.values, earlier, history,
+            states.offset, states.lasting, estimate.layout.start(IONOSPHERE), anchor,
+            tuple(noise), gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s, K,
         )  # fmt: skip
         if not len(kind):
             return view, None
-        model = RangeModel(antenna, view, transmitter, kind)
-        code, rate, phase = (innovation[rows].tolist() for rows in _rows_by_kind(model))
+        innovations, (codes, rates, phases) = innovation.tolist(), counts
         if check_clock:
-            absorb_jump(estimate, CLOCK_DRIFT, rate, always=gnss.differencing)
-            if absorb_jump(estimate, CLOCK_BIAS, code, always=gnss.differencing):
-                return self._fuse(estimate, epoch, interval_s, check_clock=False)
-        if phase:
-            estimate.values[anchor + 3] += median(phase)
+            absorb_jump(
+                estimate, CLOCK_DRIFT, innovations[codes : codes + rates], gnss.differencing
+            )
+            if absorb_jump(estimate, CLOCK_BIAS, innovations[:codes], gnss.differencing):
+                return self._fuse(estimate, epoch, interval_s, noise, history, check_clock=False)
+        if phases:
+            estimate.values[anchor + 3] += median(innovations[codes + rates :])
         clocks = linear[:, CLOCK_BIAS : CLOCK_DRIFT + 1] if gnss.differencing else None
+        model = RangeModel(antenna, view, transmitter, kind)
         outcome = estimate.fuse(
-            Measurement(_SOURCE, model, observed, linear, variance, GATES[kind], clocks)
+            Measurement(_SOURCE, model, observed, linear, variance, gates, clocks)
         )
-        if self._settings.aiding.tdcp and (phase or not np.isnan(phase_misfit_m).all()):
+        if phases or not np.isnan(table[:, phase_change.MISFIT]).all():
             updated, origin = Antenna(estimate, time_ns), antenna.position_ecef_m
-            phase_change.set_anchor(estimate, updated, epoch, view, phase_misfit_m, origin)
+            phase_change.set_anchor(estimate, updated, epoch.time_ns, table, origin)
         else:
             phase_change.drop_anchor(estimate)
         return view, outcome
 
-    def _noise(self, estimate: Estimate, interval_s: float, phase_step_s: float) -> RowNoise:
-        gnss, pseudolites = self._gnss, self._settings.pseudolites
-        code, rate, phase = estimate.memory.get(_NOISE_KEY, (1.0, 1.0, 1.0))
-        doppler = float(self._settings.aiding.doppler)
-        return RowNoise(
-            gnss.code_sd * code * self._repetition(interval_s),
-            gnss.doppler_sd * rate * doppler,
-            gnss.phase_sd * phase,
-            pseudolites.code_sd,
-            pseudolites.doppler_sd * doppler,
-            phase_step_s,
-        )
-
-    def _repetition(self, interval_s: float) -> float:
-        """Epochs that share their multipath count as one, or the covariance shrinks falsely."""
-        return math.sqrt(max(1.0, self._gnss.multipath_time / interval_s))
-
-    def _learn_noise(
-        self, estimate: Estimate, by_kind: tuple[slice, ...], outcome: Outcome, interval_s: float
-    ) -> None:
-        """Widen each kind's noise where the receiver or the street is worse than configured."""
-        factors = list(estimate.memory.get(_NOISE_KEY, (1.0, 1.0, 1.0)))
-        scores = np.abs(outcome.screening.scores).tolist()
-        gain = min(interval_s / _NOISE_TIME_S, 0.2)
-        for kind, rows in enumerate(by_kind):
-            if rows.stop - rows.start >= 5:
-                excess = median(scores[rows]) / _MEDIAN_SCORE
-                excess *= self._repetition(interval_s) if kind == CODE else 1.0
-                factor = factors[kind] * (1 + gain * (min(excess, 3.0) - 1))
+    def _sum_up(
+        self, estimate: Estimate, epoch: Ranging, outcome: Outcome, memory: _Memory,
+        with_code: bool, interval_s: float,
+    ) -> None:  # fmt: skip
+        before, model = summary_of(estimate), outcome.measurement.model
+        assert isinstance(model, RangeModel)
+        totals = tally(model.kind, outcome.screening.verdict, outcome.screening.scores).tolist()
+        factors, surprises = list(memory.noise_factors), list(memory.surprise_shares)
+        for kind, (count, _, surprised, median_score) in enumerate(totals):
+            if kind == CODE and not with_code:
+                continue
+            if count >= 5:  # Widen the noise where the receiver or street is worse than stated.
+                gain = min(
+                    (max(interval_s, 1.0) if kind == CODE else interval_s) / _NOISE_TIME_S, 0.2
+                )
+                factor = factors[kind] * (1 + gain * (min(median_score / _MEDIAN_SCORE, 3.0) - 1))
                 factors[kind] = min(max(factor, 1.0), _NOISE_FACTOR_LIMIT)
-        estimate.memory[_NOISE_KEY] = tuple(factors)
+            if kind != PHASE and (count >= 4 or with_code):
+                surprises[kind] = surprised / count if count >= 4 else -1.0
+        codes, rates = int(totals[CODE][COUNT]), int(totals[RATE][COUNT])
+        between = () if with_code else (*memory.between, (epoch, outcome))
+        estimate.memory[_SOURCE] = _Memory(
+            memory.history,
+            epoch.time_ns if with_code else memory.code_ns,
+            tuple(factors),
+            tuple(surprises),
+            between,
+        )
+        used, rejected, integrity, reports = (
+            before.used,
+            before.rejected,
+            before.integrity,
+            before.satellites,
+        )
+        if with_code:
+            rejected = int(totals[CODE][REJECTIONS])
+            used = codes - rejected
+            integrity = self._integrity(integrity, epoch.time_ns, used, outcome, model)
+            reports = partial(satellite_reports, epoch, model.view, outcome, memory.between)
+        shows_motion = before.shows_motion
+        if with_code or rates >= 4:
+            shows_motion = doppler_shows_motion(
+                estimate, outcome, model, slice(codes, codes + rates)
+            )
+        estimate.memory[MEMORY_KEY] = GnssSummary(
+            epoch.time_ns, epoch.time_ns if used else before.accepted_ns, interval_s,
+            GnssMode.CODE if used else GnssMode.NONE, used, rejected,
+            max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
+        )  # fmt: skip
 
     def _integrity(
         self, before: Integrity, time_ns: int, used: int, outcome: Outcome, model: RangeModel
@@ -168,11 +223,10 @@ class CodeSource:
         view, satellites = model.view, model.transmitter[rows]
         sd_m: Floats = np.sqrt(outcome.measurement.variance[rows] + self._gnss.lasting_sd**2)
         return assess_geometry(
-            before, time_ns, view.elevation_rad[satellites], view.azimuth_rad[satellites], sd_m,
-            GATES[CODE, 1],
-        )  # fmt: skip
-
-
-def _rows_by_kind(model: RangeModel) -> tuple[slice, slice, slice]:
-    first_rate, first_phase = model.kind.searchsorted((RATE, PHASE)).tolist()
-    return slice(0, first_rate), slice(first_rate, first_phase), slice(first_phase, len(model.kind))
+            before,
+            time_ns,
+            view.elevation_rad[satellites],
+            view.azimuth_rad[satellites],
+            sd_m,
+            HARD_GATE,
+        )

@@ -30,7 +30,9 @@ class GnssSummary(NamedTuple):
     def interval_until(self, time_ns: int) -> float:
         """Return `interval_s` with the next epoch counted in. It is slow to grow over an outage."""
         step_s = (time_ns - self.time_ns) * 1e-9
-        return min(step_s, max(4 * self.interval_s, 1.0), 60.0) if self.time_ns else 1.0
+        if not self.time_ns or step_s < 1e-3:
+            return self.interval_s
+        return min(step_s, max(4 * self.interval_s, 1.0), 60.0)
 
 
 NO_GNSS = GnssSummary()

@@ -1,109 +1,166 @@
-"""An epoch's code, Doppler and phase-change measurements, with their noise."""
+"""An epoch's code, Doppler and phase-change measurements, with their noise and gates."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from gnss_ins_ukf.aiding.ranges import CODE, RATE
+from gnss_ins_ukf.aiding import phase_change
+from gnss_ins_ukf.aiding.phase_change import DIRECTION, MISFIT, unbroken_row
+from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE
+from gnss_ins_ukf.aiding.signal_history import remember
 from gnss_ins_ukf.arrays import Bools, Floats, Ints
+from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.imu_history import sample_at
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT
-from gnss_ins_ukf.inertial.vectors import add, dot, load
+from gnss_ins_ukf.inertial.vectors import add, dot, load, store
 from gnss_ins_ukf.jit import kernel, kernel_helper
 
-# By kind: the sigmas past which a row is de-weighted, and rejected.
-GATES = np.array([[2.0, 5.0], [2.0, 5.0], [2.5, 4.5]])
-_STRONG_CN0_DBHZ = 43.0
-_DB_PER_TENFOLD_VARIANCE = 7.0
+# In sigmas: past these a row is de-weighted, and rejected.
+SOFT_GATE, HARD_GATE = 2.5, 5.0
+_STRONG_CN0_DBHZ = 45.0
 _PHASE_DRIFT_MPS = 0.004  # ionosphere and satellite clock, as broadcast models leave them
+K = np.array([10.0, 6.0, 40.0, 8.0, 0.35, 2.5])
 
 
 class RowNoise(NamedTuple):
-    """Standard deviations of a strong, high signal; 0 turns a kind off."""
+    """Standard deviations of a strong, high signal; 0 leaves those rows out."""
 
     code_m: float
     rate_mps: float
     phase_m: float
     pseudolite_code_m: float
     pseudolite_rate_mps: float
-    phase_step_s: float
 
 
 @kernel_helper
-def _relative_sd(elevation_rad: float, cn0_dbhz: float) -> float:
-    """Weak signals are punished by more than thermal noise explains, as most are reflected."""
-    by_elevation = 1.0 / max(math.sin(elevation_rad), 0.1) ** 2
+def _relative_sd(sine: float, cn0_dbhz: float, db_per_decade: float) -> float:
+    """Half the variance grows towards the horizon, and half as the signal weakens."""
     if math.isnan(cn0_dbhz):
-        return math.sqrt(by_elevation)
-    by_strength = 10.0 ** (max(_STRONG_CN0_DBHZ - cn0_dbhz, 0.0) / _DB_PER_TENFOLD_VARIANCE)
-    return math.sqrt(0.5 * by_elevation + 0.5 * by_strength)
+        return 1.0 / sine
+    weakness_db = max(_STRONG_CN0_DBHZ - cn0_dbhz, 0.0)
+    return math.sqrt(0.5 / (sine * sine) + 0.5 * math.exp(2.3026 * weakness_db / db_per_decade))
+
+
+@kernel_helper
+def _long_gate(remembered_cn0_dbhz: float, k: Floats) -> float:
+    """A reflection only lengthens a range, so a suspect signal gets less room on that side."""
+    suspicion = (k[2] - remembered_cn0_dbhz) / k[3]
+    return k[5] * (1.0 - (1.0 - k[4]) * min(suspicion, 1.0)) if suspicion > 0.0 else k[5]
+
+
+@kernel_helper
+def lower_median(values: Floats) -> float:
+    """Sorts `values`. By insertion, because NumPy's sort takes Numba seconds to compile."""
+    for last in range(1, len(values)):
+        value, place = values[last], last
+        while place > 0 and values[place - 1] > value:
+            values[place], place = values[place - 1], place - 1
+        values[place] = value
+    return float(values[(len(values) - 1) // 2]) if len(values) else 0.0
 
 
 @kernel
 def build_rows(
-    code_m: Floats, rate_mps: Floats, phase_change_m: Floats, cn0_dbhz: Floats,
-    is_pseudolite: Bools, usable: Bools, model_range_m: Floats, direction: Floats,
-    velocity_mps: Floats, elevation_rad: Floats, ionosphere_mapping: Floats,
-    earlier_direction: Floats, antenna_velocity_mps: Floats, values: Floats,
-    offset_state: Ints, lasting_state: Ints, ionosphere_state: int, phase_state: int,
-    noise: tuple[float, float, float, float, float, float],
-) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:  # fmt: skip
-    """Return each row's transmitter, kind, observation, linear part, variance and innovation.
+    ids: tuple[Ints, Ints, Ints, Ints],  # satellite, signal, orbit, loss of lock
+    measured: tuple[Floats, Floats, Floats, Floats],  # code, range rate, phase, C/N0
+    paths: tuple[Floats, Floats, Floats, Floats, Floats],  # range, troposphere, ionosphere, its mapping, elevation
+    direction: Floats, velocity_mps: Floats, is_pseudolite: Bools, visible: Bools,
+    antenna_velocity_mps: Floats, values: Floats, earlier: Floats, history: Floats,
+    offset_state: Ints, lasting_state: Ints, ionosphere_state: int, anchor_state: int,
+    noise: tuple[float, float, float, float, float], cn0_mask_dbhz: float,
+    time_s: float, interval_s: float, phase_step_s: float, k: Floats,
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, Floats, Floats, tuple[int, int, int]]:  # fmt: skip
+    """Build the rows, kind by kind. A state index of -1 means none; `history` is updated.
 
-    Rows come by kind. `model_range_m` includes the atmosphere; a state index of -1 means none.
+    Returns each row's transmitter, kind, observation, linear part, variance, gates and
+    innovation, then the table of phases for the next epoch and the count of each kind.
     """
-    code_sd, rate_sd, phase_sd, pseudolite_code_sd, pseudolite_rate_sd, phase_step_s = noise
-    most = 3 * len(usable)
-    transmitter, kinds = np.empty(most, np.int64), np.empty(most, np.int64)
-    observed, variance, innovation = np.empty(most), np.empty(most), np.empty(most)
-    linear, relative = np.zeros((most, len(values))), np.empty(len(usable))
-    for index in range(len(usable)):
-        relative[index] = _relative_sd(elevation_rad[index], cn0_dbhz[index])
-    row = 0
+    satellite, signal, orbit, lock = ids
+    code_m, rate_mps, phase_m, cn0_dbhz = measured
+    range_m, troposphere_m, ionosphere_m, mapping, elevation_rad = paths
+    code_sd, rate_sd, phase_sd, pseudolite_code_sd, pseudolite_rate_sd = noise
+    count = len(satellite)
+    table, continued = np.empty((count, phase_change.COLUMNS)), np.empty(count, np.int64)
+    for index in range(count):
+        entry, usable = table[index], phase_sd > 0.0 and not is_pseudolite[index]
+        store(entry, 0, (float(satellite[index]), float(signal[index]), float(orbit[index])))
+        entry[phase_change.LOCK] = lock[index]
+        path_m = range_m[index] + troposphere_m[index] - ionosphere_m[index]
+        entry[MISFIT] = phase_m[index] - path_m if usable else math.nan
+        store(entry, DIRECTION, sample_at(direction, index, 0))
+        continued[index] = unbroken_row(earlier, entry)
+
+    transmitter, kinds = np.empty(3 * count, np.int64), np.empty(3 * count, np.int64)
+    observed, variance = np.empty(3 * count), np.empty(3 * count)
+    linear, gates = np.zeros((3 * count, len(values))), np.empty((3 * count, 3))
+    row = codes = rates = 0
     for kind in range(3):
-        for index in range(len(usable)):
-            pseudolite = is_pseudolite[index]
+        for index in range(count):
+            pseudolite, cn0, long_gate = is_pseudolite[index], float(cn0_dbhz[index]), SOFT_GATE
+            sine = max(math.sin(elevation_rad[index]), 0.1)
             if kind == CODE:
-                value = code_m[index] - model_range_m[index]
-                sd = pseudolite_code_sd if pseudolite else code_sd * relative[index]
+                long_gate = _long_gate(
+                    remember(history, int(satellite[index]), cn0, time_s, interval_s), k
+                )
+                value = code_m[index] - range_m[index] - troposphere_m[index] - ionosphere_m[index]
+                sd = pseudolite_code_sd if pseudolite else code_sd * _relative_sd(sine, cn0, k[0])
             elif kind == RATE:
                 closing = add(
                     sample_at(velocity_mps, index, 0), load(antenna_velocity_mps, 0), -1.0
                 )
                 value = rate_mps[index] - dot(sample_at(direction, index, 0), closing)
-                sd = pseudolite_rate_sd if pseudolite else rate_sd * relative[index]
+                sd = pseudolite_rate_sd if pseudolite else rate_sd * _relative_sd(sine, cn0, k[1])
+                if continued[index] >= 0 and code_sd == 0.0:
+                    continue  # Between code epochs, the phase says the same, and better.
+            elif continued[index] >= 0:
+                value = table[index, MISFIT] - earlier[continued[index], MISFIT]
+                sd = math.sqrt(2.0) * phase_sd * _relative_sd(sine, cn0, k[0])
+                sd = math.hypot(sd, _PHASE_DRIFT_MPS * phase_step_s)
             else:
-                value = phase_change_m[index]
-                sd = math.sqrt(
-                    2.0 * (phase_sd * relative[index]) ** 2 + (_PHASE_DRIFT_MPS * phase_step_s) ** 2
-                )
-            if not usable[index] or math.isnan(value) or sd == 0.0:
                 continue
+            if not visible[index] or cn0 < cn0_mask_dbhz or math.isnan(value) or sd == 0.0:
+                continue
+            coefficients = linear[row]
             if kind == CODE:
-                linear[row, CLOCK_BIAS] = 1.0
+                codes, coefficients[CLOCK_BIAS] = codes + 1, 1.0
                 if offset_state[index] >= 0:
-                    linear[row, offset_state[index]] = 1.0
+                    coefficients[offset_state[index]] = 1.0
                 if lasting_state[index] >= 0:
-                    linear[row, lasting_state[index]] = math.sqrt(ionosphere_mapping[index])
+                    coefficients[lasting_state[index]] = math.sqrt(mapping[index])
                 if ionosphere_state >= 0:
-                    linear[row, ionosphere_state] = ionosphere_mapping[index]
+                    coefficients[ionosphere_state] = mapping[index]
             elif kind == RATE:
-                linear[row, CLOCK_DRIFT] = 1.0
+                rates, coefficients[CLOCK_DRIFT] = rates + 1, 1.0
             else:
-                for axis in range(3):
-                    linear[row, phase_state + axis] = earlier_direction[index, axis]
-                linear[row, phase_state + 3] = 1.0
+                store(coefficients, anchor_state, sample_at(earlier, continued[index], DIRECTION))
+                coefficients[anchor_state + 3] = 1.0
+            store(gates[row], 0, (long_gate, SOFT_GATE, HARD_GATE))
             transmitter[row], kinds[row], observed[row], variance[row] = index, kind, value, sd * sd
             row += 1
-    predicted = np.dot(linear, values)
+    innovation = np.dot(linear, values)
     for index in range(row):
-        innovation[index] = observed[index] - predicted[index]
+        innovation[index] = observed[index] - innovation[index]
     return (
-        transmitter[:row],
-        kinds[:row],
-        observed[:row],
-        linear[:row],
-        variance[:row],
-        innovation[:row],
-    )
+        transmitter[:row], kinds[:row], observed[:row], linear[:row], variance[:row], gates[:row],
+        innovation[:row], table, (codes, rates, row - codes - rates),
+    )  # fmt: skip
+
+
+# Columns of `tally`.
+COUNT, REJECTIONS, SURPRISES, MEDIAN_SCORE = 0, 1, 2, 3
+
+
+@kernel
+def tally(kind: Ints, verdict: Ints, scores: Floats) -> Floats:
+    """Sum up the screening of each kind of row."""
+    totals, sizes = np.zeros((PHASE + 1, 4)), np.empty((PHASE + 1, len(kind)))
+    for row in range(len(kind)):
+        total = totals[kind[row]]
+        sizes[kind[row], int(total[COUNT])] = abs(scores[row])
+        total[COUNT] += 1.0
+        total[REJECTIONS] += verdict[row] == REJECTED
+        total[SURPRISES] += abs(scores[row]) > SOFT_GATE
+    for each in range(PHASE + 1):
+        totals[each, MEDIAN_SCORE] = lower_median(sizes[each, : int(totals[each, COUNT])])
+    return totals

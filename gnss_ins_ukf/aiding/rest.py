@@ -80,7 +80,7 @@ def fuse_rest(estimate: Estimate, span_ns: int) -> None:
     # The same noise also drove the attitude, which the filter cannot know; hence twice.
     rate_variance = 2 * estimate.model.imu.gyro_noise**2 / (span_ns * 1e-9)
     variance = np.array((_SWAY_MPS**2,) * 3 + (rate_variance,) * 3)
-    model, observed = BodyFrameModel(estimate, slice(6)), np.array((0.0, 0.0, 0.0, *rate))
+    model, observed = BodyFrameModel(estimate, np.eye(6)), np.array((0.0, 0.0, 0.0, *rate))
     estimate.fuse(Measurement("rest", model, observed, linear, variance, _GATES))
 
 

@@ -10,6 +10,7 @@ from gnss_ins_ukf.estimation.layout import Block, Layout
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.gnss.ranging import Ranging
 from gnss_ins_ukf.gnss.signals import System, satellite_name, system_of
+from gnss_ins_ukf.gnss.sky import SkyView
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS
 
@@ -40,7 +41,7 @@ def reference_group(groups: Ints) -> int:
 
 
 def satellite_states(
-    estimate: Estimate, ranging: Ranging, visible: Bools, model_range_m: Floats, gnss: GnssSettings
+    estimate: Estimate, ranging: Ranging, visible: Bools, view: SkyView, gnss: GnssSettings
 ) -> SatelliteStates:
     """Add and drop states to suit the satellites in view, and say where they are."""
     known: SatelliteStates | None = estimate.memory.get(_MEMORY_KEY)
@@ -48,6 +49,7 @@ def satellite_states(
     if known and known.key == key and known.layout is estimate.layout:
         return known
     reference = known.reference_group if known else reference_group(ranging.clock_group)
+    model_range_m = view.range_m + view.troposphere_m + view.ionosphere_m
     misfit_m = np.where(visible, ranging.code_m - model_range_m, np.nan)
     _add_offsets(estimate, ranging.clock_group, misfit_m, reference)
     if gnss.ionosphere_sd:

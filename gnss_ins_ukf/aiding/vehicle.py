@@ -1,66 +1,83 @@
 """A wheeled vehicle: its axle moves neither sideways nor vertically, at the wheels' speed."""
 
-import math
-
 import numpy as np
 
-from gnss_ins_ukf.aiding.body_frame import FORWARD, LEFT, UP, BodyFrameModel, body_velocity_mps
+from gnss_ins_ukf.aiding.body_frame import FORWARD, LEFT, UP, BodyFrameModel
 from gnss_ins_ukf.arrays import Vector3
 from gnss_ins_ukf.config.engine import AidingSettings
 from gnss_ins_ukf.estimation.layout import Block
+from gnss_ins_ukf.geodesy.earth import gravity_ecef
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement
 from gnss_ins_ukf.inertial.imu_history import SMOOTHING_NS
-from gnss_ins_ukf.inertial.state import GYRO_BIAS
-from gnss_ins_ukf.inertial.vectors import add, load
+from gnss_ins_ukf.inertial.state import ACCEL_BIAS, GYRO_BIAS, POSITION, VELOCITY
+from gnss_ins_ukf.inertial.vectors import add, inverse, load, rotate
 
 PERIOD_NS = SECOND_NS // 5
 # The direction of travel in the body's axes, as slopes: the IMU's mounting angles.
 _MOUNTING = Block("mounting", (0.05, 0.08), 1e-4, axes=("yaw", "pitch"))
-# How far the IMU is ahead of the fixed axle, and left of where speed is measured.
-_AXLE = Block("axle", (1.0, 0.3), 1e-5, axes=("forward", "left"))
-_WHEEL_SCALE = Block("wheel_scale", (0.03,), 1e-4)
+# How tyres and springs change those slopes, for each m/s² sideways and forwards.
+_COMPLIANCE = Block("compliance", (0.005, 0.005), 1e-6, axes=("yaw", "pitch"))
+_AXLE = Block("axle_distance", (1.0,), 1e-5)  # how far the IMU is ahead of the fixed axle
+# The speed's scale error, its delay, and how far the IMU is left of where it is measured.
+_WHEEL = Block("wheel", (0.03, 0.3, 0.3), 5e-5, axes=("scale", "delay", "offset"))
 _WHEEL_KEY = "wheel_speed"
-_SLIP_PER_MPS2 = 0.005  # tyres and springs turn the body by this many radians per m/s²
+_WHEEL_WINDOW_NS = SECOND_NS // 2
+_CREEP_MPS = 1.5  # pulse counters may read zero up to this speed
 _REVERSE_LIMIT_MPS = 3.0
 _GATES = np.full((2, 2), (2.0, 6.0))
+K = [0.0, 0.0, 0.0]
 
 
 def fuse_constraints(estimate: Estimate, aiding: AidingSettings) -> None:
-    estimate.add_blocks((_MOUNTING, _AXLE))
-    layout, forward_mps = estimate.layout, body_velocity_mps(estimate)[FORWARD]
-    force, rate = _recent_motion(estimate)
-    mounting, axle = layout.start(_MOUNTING.name), layout.start(_AXLE.name)
-    linear = np.zeros((2, layout.size))
-    linear[0, mounting] = linear[1, mounting + 1] = -forward_mps
-    linear[0, axle], linear[1, axle] = -rate[UP], rate[LEFT]
-    slip_mps = _SLIP_PER_MPS2 * forward_mps * np.array([rate[UP] * forward_mps, force[FORWARD]])
-    variance = aiding.nhc_sd**2 + slip_mps**2
-    model = BodyFrameModel(estimate, slice(LEFT, UP + 1))
-    estimate.fuse(Measurement("constraints", model, np.zeros(2), linear, variance, _GATES))
+    estimate.add_blocks((_MOUNTING, _COMPLIANCE, _AXLE))
+    layout, values = estimate.layout, estimate.values
+    forward_mps, acceleration, rate = _motion(estimate, SMOOTHING_NS)
+    mounting, compliance = layout.start(_MOUNTING.name), layout.start(_COMPLIANCE.name)
+    weights, linear, observed = np.zeros((2, 6)), np.zeros((2, layout.size)), np.zeros(2)
+    cases = (LEFT, acceleration[LEFT], -rate[UP]), (UP, acceleration[FORWARD], rate[LEFT])
+    for row, (axis, load_mps2, swing_radps) in enumerate(cases):
+        slope = values[mounting + row] + values[compliance + row] * load_mps2
+        weights[row, axis], weights[row, FORWARD] = 1.0, -slope
+        linear[row, mounting + row] = -forward_mps
+        linear[row, compliance + row] = -forward_mps * load_mps2
+        linear[row, layout.start(_AXLE.name)] = swing_radps
+        observed[row] = -slope * forward_mps  # The product stands in both parts of the model.
+    variance = (
+        np.array([aiding.nhc_sd**2, (aiding.nhc_sd * (K[0] or 1)) ** 2]) + (K[1] * forward_mps) ** 2
+    )
+    model = BodyFrameModel(estimate, weights)
+    estimate.fuse(Measurement("constraints", model, observed, linear, variance, _GATES))
     # The constraints fit a vehicle facing backwards just as well, but few reverse fast.
     estimate.cost += forward_mps < -_REVERSE_LIMIT_MPS
 
 
 def fuse_wheel_speed(estimate: Estimate, speed_mps: float, aiding: AidingSettings) -> None:
     estimate.memory[_WHEEL_KEY] = (estimate.time_ns, speed_mps)
-    estimate.add_blocks((_MOUNTING, _AXLE, _WHEEL_SCALE))
-    layout, forward_mps = estimate.layout, body_velocity_mps(estimate)[FORWARD]
-    linear = np.zeros((1, layout.size))
-    linear[0, layout.start(_WHEEL_SCALE.name)] = forward_mps
-    linear[0, layout.start(_AXLE.name) + 1] = _recent_motion(estimate)[1][UP]
+    forward_mps, acceleration, rate = _motion(estimate, _WHEEL_WINDOW_NS)
+    estimate.add_blocks((_WHEEL,))
     if abs(speed_mps + forward_mps) < 0.3 * speed_mps:
         speed_mps = -speed_mps  # Many speedometers have no sign.
-    model = BodyFrameModel(estimate, slice(FORWARD, FORWARD + 1))
-    variance = np.array([aiding.wheel_sd**2])
+    linear = np.zeros((1, estimate.layout.size))
+    linear[0, estimate.layout[_WHEEL.name]] = speed_mps, -acceleration[FORWARD], rate[UP]
+    creep_mps = max(_CREEP_MPS - abs(speed_mps), 0.0)
+    variance = np.array([aiding.wheel_sd**2 + creep_mps**2 + (K[2] * acceleration[FORWARD]) ** 2])
+    model = BodyFrameModel(estimate, np.eye(1, 6))
     estimate.fuse(Measurement("wheel", model, np.array([speed_mps]), linear, variance, _GATES[:1]))
 
 
 def wheels_turn(estimate: Estimate) -> bool:
     time_ns, speed_mps = estimate.memory.get(_WHEEL_KEY, (0, 0.0))
-    return bool(estimate.time_ns - time_ns < SECOND_NS and math.fabs(speed_mps) > 0.02)
+    return bool(estimate.time_ns - time_ns < SECOND_NS and abs(speed_mps) > 0.02)
 
 
-def _recent_motion(estimate: Estimate) -> tuple[Vector3, Vector3]:
-    force, rate = estimate.model.history.mean(estimate.time_ns - SMOOTHING_NS, estimate.time_ns)
-    return force, add(rate, load(estimate.values, GYRO_BIAS), -1.0)
+def _motion(estimate: Estimate, span_ns: int) -> tuple[float, Vector3, Vector3]:
+    """Return the forward speed, and the mean acceleration and rate in body axes."""
+    values, body_from_ecef = estimate.values, inverse(estimate.attitude)
+    force, rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)
+    gravity = rotate(body_from_ecef, gravity_ecef(*load(values, POSITION)))
+    return (
+        rotate(body_from_ecef, load(values, VELOCITY))[FORWARD],
+        add(add(force, load(values, ACCEL_BIAS), -1.0), gravity, 1.0),
+        add(rate, load(values, GYRO_BIAS), -1.0),
+    )

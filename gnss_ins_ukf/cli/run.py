@@ -74,6 +74,8 @@ def _check_outputs(args: argparse.Namespace) -> None:
         raise InputError("say where the solution goes: --out FILE.csv, --out-bag DIR or both")
     inputs = [args.imu, args.gnss, args.wheel, args.bag, args.config, args.blq, args.bias]
     inputs += [*args.nav, *args.sp3, *args.clk, *args.antex]
+    if args.bag and args.bag.is_dir():
+        inputs += args.bag.iterdir()
     for output in filter(None, (args.out, args.status)):
         refuse_overwriting(output, inputs)
     if args.out and args.status and args.out.resolve() == args.status.resolve():

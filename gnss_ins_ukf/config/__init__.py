@@ -35,7 +35,9 @@ def load_config(
     if profile:
         values.update(validate(Config, {"profile": profile}))
     profile_file = data_directory("config") / f"{values.get('profile', Config.profile)}.yaml"
-    values = {**_read_validated(profile_file), **values}
+    given, values = values, {**_read_validated(profile_file), **values}
+    if values.get("gnss.mode") == "ppp":  # At centimetres, scale errors always show.
+        values = {**values, "estimate.scale_factors": True, **given}
     return build(Config, {**IMU_GRADES[values.get("imu.grade", "consumer")], **values})
 
 

@@ -17,7 +17,7 @@ _GRADE_KEYS = (
 IMU_GRADES = {
     grade: {f"imu.{key}": value for key, value in zip(_GRADE_KEYS, values, strict=True)}
     for grade, values in {
-        "consumer": (1e-2, 5e-4, 0.2, 1e-2, 1e-2, 3e-4, 1e-2, 1e-2),
+        "consumer": (1e-2, 5e-4, 0.3, 1e-2, 1e-2, 3e-4, 1e-2, 1e-2),
         "industrial": (2e-3, 1e-4, 2e-2, 1e-3, 1e-3, 3e-5, 2e-3, 2e-3),
         "tactical": (3e-4, 1.5e-5, 3e-3, 5e-6, 2e-4, 1e-6, 3e-4, 1.5e-4),
     }.items()
@@ -62,6 +62,12 @@ class ImuSettings:
     )
     accel_scale_sd: float = _graded("accel_scale_sd", "Accelerometer scale error.", "")
     gyro_scale_sd: float = _graded("gyro_scale_sd", "Gyro scale error.", "")
+    vibration_share: float = setting(
+        0.6,
+        "Share of the measured vibration that counts as noise, where that exceeds the stated noise.",
+        minimum=0.0,
+        maximum=1.0,
+    )
     bias_time: float = setting(300.0, "Time base of the bias instabilities.", "s", minimum=1.0)
     mounting_rpy: tuple[float, ...] = setting(
         _ZERO,
@@ -146,6 +152,11 @@ class EstimateSettings:
     scale_factors: bool = setting(False, "Estimate the IMU's scale factors.")
     lever_arm: bool = setting(False, "Estimate the antenna's lever arm.")
     time_offset: bool = setting(True, "Estimate how late the IMU stamps are.")
+    place_by: str = setting(
+        "imu",
+        "While the lever arm is estimated, the sensor whose configured place locates base_link.",
+        choices=("imu", "antenna"),
+    )
     lever_arm_sd: float = setting(0.5, "Doubt about gnss.lever_arm.", "m", minimum=1e-3)
     time_offset_sd: float = setting(
         0.1, "Doubt about imu.time_offset.", "s", minimum=1e-4, maximum=0.5

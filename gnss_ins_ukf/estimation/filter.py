@@ -11,6 +11,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform
+from gnss_ins_ukf.jit import kernel
 
 
 class Model(Protocol):
@@ -82,10 +83,23 @@ def project_unscented(
     """With a lower triangular `root`, the core depends on its first columns alone."""
     size = transform.sigma_set.points.shape[1]
     mean, core_slopes, curvature, weights = transform.regress(model.predict, root[:size, :size])
-    slopes = linear @ root
-    slopes[:, :size] += core_slopes
+    slopes, covariance = _whole_slopes(core_slopes.T, linear, root)
     regression = Regression(mean, slopes, curvature, weights)
-    covariance = np.dot(slopes, slopes.T)
     if curvature is not None:
         covariance += regression.curvature_covariance()
     return Projection(regression, covariance, root)
+
+
+@kernel
+def _whole_slopes(core_slopes: Floats, linear: Floats, root: Floats) -> tuple[Floats, Floats]:
+    """Add the sparse linear part to the (core, m) slopes; also return their covariance."""
+    slopes = np.zeros(linear.shape)
+    for row in range(len(linear)):
+        for column in range(len(core_slopes)):
+            slopes[row, column] = core_slopes[column, row]
+        for state in range(len(root)):
+            weight = linear[row, state]
+            if weight != 0.0:
+                for column in range(state + 1):
+                    slopes[row, column] += weight * root[state, column]
+    return slopes, np.dot(slopes, slopes.T)

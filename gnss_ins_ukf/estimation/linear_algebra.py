@@ -1,53 +1,96 @@
-"""Factorisations of small matrices, straight through LAPACK: SciPy's checks cost more."""
+"""Factorisations of small matrices, in place, on C-ordered arrays.
+
+From Python they call LAPACK. Kernels use the loops instead, which at these sizes are three to
+five times faster than LAPACK with its copies and checks.
+"""
 
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gnss_ins_ukf.arrays import Floats
-from gnss_ins_ukf.jit import kernel
+from gnss_ins_ukf.jit import in_kernels_use, kernel
 
 _QR_BLOCK = 8
 
 
-def cholesky(matrix: Floats) -> Floats | None:
-    """Return the lower factor, or None if `matrix` is not positive definite."""
+def _factor_by_loops(matrix: Floats) -> bool:
+    for i in range(len(matrix)):
+        row = matrix[i]
+        for j in range(i + 1):
+            other, total = matrix[j], 0.0
+            for k in range(j):
+                total += row[k] * other[k]
+            if j < i:
+                row[j] = (row[j] - total) / other[j]
+            elif 0.0 < row[i] - total < math.inf:
+                row[i] = math.sqrt(row[i] - total)
+            else:
+                return False
+        for j in range(i + 1, len(matrix)):
+            row[j] = 0.0
+    return True
+
+
+@in_kernels_use(_factor_by_loops)
+def factor(matrix: Floats) -> bool:
+    """Turn a matrix into its lower Cholesky factor; False if it is not positive definite."""
     upper, info = lapack.dpotrf(matrix.T)
-    return upper.T if info == 0 and math.isfinite(upper[-1, -1]) else None
+    matrix[:] = upper.T
+    return bool(info == 0 and math.isfinite(upper[-1, -1]))
 
 
-def repaired_cholesky(matrix: Floats) -> Floats:
-    """Return the lower factor of the nearest positive definite matrix.
+def _absorb_by_loops(lower: Floats, columns: Floats, dense: int) -> None:
+    for j in range(len(lower)):
+        width, pivot, tail = min(max(dense, j + 1), columns.shape[1]), columns[j], 0.0
+        for k in range(width):
+            tail += pivot[k] * pivot[k]
+        if tail == 0.0:
+            continue
+        # The Householder reflection that folds this row of `columns` into the diagonal.
+        length = -math.copysign(math.sqrt(lower[j, j] ** 2 + tail), lower[j, j])
+        head, lower[j, j] = lower[j, j] - length, length
+        scale = 1.0 / (length * head)
+        for i in range(j + 1, len(lower)):
+            row, total = columns[i], 0.0
+            for k in range(width):
+                total += row[k] * pivot[k]
+            total = (total + lower[i, j] * head) * scale
+            lower[i, j] += total * head
+            for k in range(width):
+                row[k] += total * pivot[k]
 
-    Eigenvalues are clipped on the correlation matrix, so that states in small units survive.
-    """
-    matrix = np.nan_to_num(matrix, nan=0.0, posinf=0.0, neginf=0.0)
-    sd = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-30))
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * np.outer(sd, sd)))
-    columns = sd[:, None] * vectors * np.sqrt(np.maximum(values, 1e-12))
-    return absorb_columns(np.zeros_like(matrix), columns)
 
+@in_kernels_use(_absorb_by_loops)
+def absorb(lower: Floats, columns: Floats, dense: int) -> None:
+    """Make `lower` the factor of `lower lowerᵀ + columns columnsᵀ`, by QR. Spoils `columns`.
 
-def any_cholesky(matrix: Floats) -> Floats:
-    """Factor a matrix that may be singular by design, such as noise on a few states."""
-    root = cholesky(matrix)
-    return repaired_cholesky(matrix) if root is None else root
-
-
-def absorb_columns(lower: Floats, columns: Floats, trapezoid: int = 0) -> Floats:
-    """Return the lower factor of `lower lowerᵀ + columns columnsᵀ`, by QR.
-
-    The last `trapezoid` columns may be declared lower trapezoidal, which saves work.
+    Past the first `dense` columns, `columns` must be zero above its diagonal.
     """
     block = min(_QR_BLOCK, len(lower))
-    upper: Floats = lapack.dtpqrt(trapezoid, block, lower.T, columns.T)[0]
-    return upper.T
+    lower[:] = lapack.dtpqrt(columns.shape[1] - dense, block, lower.T, columns.T)[0].T
+
+
+def _divide_by_loops(lower: Floats, upper: Floats) -> None:
+    for i in range(len(lower)):
+        row = lower[i]
+        for j in range(i, -1, -1):
+            known, weights, total = row[j + 1 : i + 1], upper[j, j + 1 :], 0.0
+            for k in range(i - j):
+                total += known[k] * weights[k]
+            row[j] = (row[j] - total) / upper[j, j]
+
+
+@in_kernels_use(_divide_by_loops)
+def divide(lower: Floats, upper: Floats) -> None:
+    """Multiply a lower triangular matrix from the right by the inverse of `upper`ᵀ."""
+    lower[:] = blas.dtrsm(1.0, upper, lower.T).T
 
 
 @kernel
 def downdate(lower: Floats, vector: Floats) -> bool:
-    """Take `vector vectorᵀ` from a factor, in place. False if the rest is not positive definite."""
+    """Take `vector vectorᵀ` from a factor. False if the rest is not positive definite."""
     size = len(vector)
     for column in range(size):
         pivot = lower[column, column]
@@ -60,3 +103,33 @@ def downdate(lower: Floats, vector: Floats) -> bool:
             lower[row, column] = (lower[row, column] - sine * vector[row]) / cosine
             vector[row] = cosine * vector[row] - sine * lower[row, column]
     return True
+
+
+def cholesky(matrix: Floats) -> Floats | None:
+    root = matrix.copy()
+    return root if factor(root) else None
+
+
+def absorbed(lower: Floats, columns: Floats) -> Floats:
+    result = lower.copy()
+    absorb(result, columns.copy(), columns.shape[1])
+    return result
+
+
+def repaired_cholesky(matrix: Floats) -> Floats:
+    """Return the lower factor of the nearest positive definite matrix.
+
+    Eigenvalues are clipped on the correlation matrix, so that states in small units survive.
+    """
+    matrix = np.nan_to_num(matrix, nan=0.0, posinf=0.0, neginf=0.0)
+    sd = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-30))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * np.outer(sd, sd)))
+    return absorbed(
+        np.zeros_like(matrix), sd[:, None] * vectors * np.sqrt(np.maximum(values, 1e-12))
+    )
+
+
+def any_cholesky(matrix: Floats) -> Floats:
+    """Factor a matrix that may be singular by design, such as noise on a few states."""
+    root = cholesky(matrix)
+    return repaired_cholesky(matrix) if root is None else root

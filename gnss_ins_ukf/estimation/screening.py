@@ -8,10 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gnss_ins_ukf.arrays import Floats, Ints
-from gnss_ins_ukf.estimation.linear_algebra import any_cholesky
+from gnss_ins_ukf.estimation.linear_algebra import divide, factor, repaired_cholesky
 from gnss_ins_ukf.jit import kernel
 
 USED, DEWEIGHTED, REJECTED = 0, 1, 2
@@ -27,19 +26,35 @@ class Screening(NamedTuple):
 
 
 def screen(innovation: Floats, covariance: Floats, variance: Floats, gates: Floats) -> Screening:
-    """`gates` is (m, 2): the sigmas past which each measurement is de-weighted, and rejected."""
-    total = covariance.copy()
-    total.ravel()[:: len(total) + 1] += variance
-    root = any_cholesky(total)
-    whitener = lapack.dtrtri(root.T)[0].T
-    return Screening(*_weigh(whitener, innovation, variance, gates))
+    """`gates` is (m, 2): the sigmas past which each measurement is de-weighted, and rejected.
+
+    With three columns, the first replaces the second for residuals above zero, and scales the
+    third in proportion.
+    """
+    result = _weigh(innovation, covariance, variance, gates)
+    if math.isnan(result[-1]):
+        root = repaired_cholesky(covariance + np.diag(variance * 1e-6))
+        result = _weigh(
+            innovation, root @ root.T + np.diag(1e-9 * covariance.diagonal()), variance, gates
+        )
+    return Screening(*result)
 
 
 @kernel
 def _weigh(
-    whitener: Floats, innovation: Floats, variance: Floats, gates: Floats
+    innovation: Floats, covariance: Floats, variance: Floats, gates: Floats
 ) -> tuple[Floats, Ints, Floats, float, float]:
+    """The cost is NaN, and every row rejected, if the covariance is not positive definite."""
     size = len(innovation)
+    variance, verdict, scores = variance.copy(), np.zeros(size, np.int64), np.zeros(size)
+    root, whitener = covariance.copy(), np.zeros((size, size))
+    for row in range(size):
+        root[row, row] += variance[row]
+        whitener[row, row] = 1.0
+    if not factor(root):
+        verdict.fill(REJECTED)
+        return variance, verdict, scores, 0.0, math.nan
+    divide(whitener, root.T.copy())
     transposed = whitener.T
     pull = np.dot(transposed, np.dot(whitener, innovation))
     precision = np.zeros(size)  # the diagonal of the inverse covariance
@@ -48,7 +63,6 @@ def _weigh(
         cost -= 2.0 * math.log(abs(whitener[row, row]))
         for column in range(row + 1):
             precision[column] += whitener[row, column] ** 2
-    variance, verdict, scores = variance.copy(), np.zeros(size, np.int64), np.zeros(size)
     # Raising one variance takes a rank-one term from the inverse covariance.
     removed = np.empty((size, size))
     for count in range(size):
@@ -56,11 +70,14 @@ def _weigh(
         for row in range(size):
             if verdict[row] == USED:
                 scores[row] = pull[row] / math.sqrt(max(precision[row], 1e-300))
-                if abs(scores[row]) > worst_ratio * gates[row, 0]:
-                    worst, worst_ratio = row, abs(scores[row]) / gates[row, 0]
+                gate = gates[row, 0 if scores[row] > 0.0 else -2]
+                if abs(scores[row]) > worst_ratio * gate:
+                    worst, worst_ratio = row, abs(scores[row]) / gate
         if worst < 0:
             break
-        soft, hard, score = gates[worst, 0], gates[worst, 1], abs(scores[worst])
+        score = abs(scores[worst])
+        soft = score / worst_ratio
+        hard = gates[worst, -1] * soft / gates[worst, -2]
         if score > hard:
             verdict[worst] = REJECTED
             extra = _REJECTED_VARIANCE_FACTOR * score * score / precision[worst]

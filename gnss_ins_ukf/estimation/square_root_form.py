@@ -1,12 +1,23 @@
 """The square-root unscented filter. It holds a lower triangular S and never factors S Sᵀ."""
 
+import math
+
 import numpy as np
 from scipy.linalg import blas
 
 from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.estimation.filter import Filter, Model, Projection, project_unscented
-from gnss_ins_ukf.estimation.linear_algebra import absorb_columns, any_cholesky, downdate
+from gnss_ins_ukf.estimation.linear_algebra import (
+    absorb,
+    absorbed,
+    any_cholesky,
+    divide,
+    downdate,
+    factor,
+    repaired_cholesky,
+)
 from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform
+from gnss_ins_ukf.jit import kernel
 
 
 class SquareRootFilter(Filter):
@@ -23,14 +34,12 @@ class SquareRootFilter(Filter):
         return np.dot(core, core.T)
 
     def predict(self, transition: Floats, noise: Floats, decay: Floats, tail_sd: Floats) -> None:
-        size, root = self.core_size, self.root
-        moved = np.empty_like(root)
-        np.dot(transition, root[:size], out=moved[:size])
-        np.multiply(root[size:], decay[:, None], out=moved[size:])
-        noise_root = np.zeros_like(root)
-        noise_root[:size, :size] = any_cholesky(noise)
-        noise_root.ravel()[size * (len(root) + 1) :: len(root) + 1] = tail_sd
-        self.root = absorb_columns(noise_root, moved, trapezoid=len(decay))
+        root, factored = _predict(self.root, transition, noise, False, decay, tail_sd)
+        if not factored:
+            root, _ = _predict(
+                self.root, transition, repaired_cholesky(noise), True, decay, tail_sd
+            )
+        self.root = root
 
     def append(self, sd: Floats) -> None:
         size = len(self.root)
@@ -40,36 +49,24 @@ class SquareRootFilter(Filter):
 
     def keep(self, indices: Ints) -> None:
         rows = self.root[indices]
-        self.root = absorb_columns(rows[:, indices], np.delete(rows, indices, axis=1))
+        self.root = absorbed(rows[:, indices], np.delete(rows, indices, axis=1))
 
     def replace(self, block: slice, core_rows: Floats, sd: Floats) -> None:
-        root, after = self.root.copy(), slice(block.stop, None)
-        if block.stop < len(root):
-            root[after, after] = absorb_columns(root[after, after], root[after, block])
-            root[after, block] = 0.0
-        root[block] = core_rows @ root[: self.core_size]
-        root[block, block] = np.diag(sd)
-        self.root = root
+        self.root = _replace(self.root, block.start, core_rows, sd)
 
     def project(self, model: Model, linear: Floats) -> Projection:
         return project_unscented(self._transform, self.root, model, linear)
 
     def correct(self, projection: Projection, innovation: Floats, variance: Floats) -> Floats:
-        """Solve min |u|² + |whitened (slopes·u − innovation)|² by QR; then S becomes S T⁻¹."""
-        size = len(self.root)
-        # Reversing the states makes T, and so S T⁻¹, lower triangular.
-        rows = np.empty((size + 1, len(innovation)))
-        rows[:size] = projection.regression.slopes.T[::-1]
-        rows[size] = innovation
-        if projection.regression.curvature is None:
-            rows /= np.sqrt(variance)
-        else:
+        slopes = projection.regression.slopes
+        if projection.regression.curvature is not None:
             noise_root = self._noise_root(projection.regression, variance)
-            rows = blas.dtrsm(1.0, noise_root.T, rows.T, trans_a=1).T
-        solved = absorb_columns(np.eye(size + 1), rows)
-        factor_transposed = solved[size - 1 :: -1, size - 1 :: -1]
-        self.root = blas.dtrsm(1.0, factor_transposed, self.root.T).T
-        return self.root @ solved[size, size - 1 :: -1]
+            stacked = np.column_stack([slopes, innovation])
+            whitened = blas.dtrsm(1.0, noise_root.T, stacked.T, side=1).T
+            slopes, innovation = whitened[:, :-1].copy(), whitened[:, -1].copy()
+            variance = np.ones(len(variance))
+        self.root, errors = _correct(self.root, slopes, innovation, variance)
+        return errors
 
     def _noise_root(self, regression: Regression, variance: Floats) -> Floats:
         """Factor the noise plus the curvature; a negative centre weight is a downdate."""
@@ -77,10 +74,73 @@ class SquareRootFilter(Filter):
         columns = regression.curvature * np.sqrt(np.abs(regression.weights))
         noise_root = np.diag(np.sqrt(variance))
         if regression.weights[0] >= 0:
-            return absorb_columns(noise_root, columns)
-        noise_root = absorb_columns(noise_root, columns[:, 1:])
+            return absorbed(noise_root, columns)
+        noise_root = absorbed(noise_root, columns[:, 1:])
         downdated = noise_root.copy()
         if downdate(downdated, columns[:, 0].copy()):
             return downdated
         self.recoveries += 1
         return noise_root  # Too wide, which is safe.
+
+
+@kernel
+def _predict(
+    root: Floats, transition: Floats, noise: Floats, is_root: bool, decay: Floats, tail_sd: Floats
+) -> tuple[Floats, bool]:
+    """QR of [F S, √Q]. False if the noise, given as a covariance, cannot be factored."""
+    core, size = len(transition), len(root)
+    noise_root = noise.copy()
+    if not is_root and not factor(noise_root):
+        return root, False
+    moved, result = np.zeros((size, size)), np.zeros((size, size))
+    moved_core = np.dot(transition, root[:core])
+    for i in range(core):
+        for j in range(core):
+            moved[i, j], result[i, j] = moved_core[i, j], noise_root[i, j]
+    for i in range(core, size):
+        result[i, i] = tail_sd[i - core]
+        for j in range(i + 1):
+            moved[i, j] = decay[i - core] * root[i, j]
+    absorb(result, moved, core)
+    return result, True
+
+
+@kernel
+def _correct(
+    root: Floats, slopes: Floats, innovation: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Solve min |u|² + |whitened (slopes·u − innovation)|² by QR; then S becomes S T⁻¹."""
+    size, count = len(root), len(innovation)
+    # Reversing the states makes T, and so S T⁻¹, lower triangular.
+    rows, solved = np.empty((size + 1, count)), np.zeros((size + 1, size + 1))
+    for j in range(count):
+        weight = 1.0 / math.sqrt(variance[j])
+        rows[size, j] = weight * innovation[j]
+        for i in range(size):
+            rows[size - 1 - i, j] = weight * slopes[j, i]
+    for i in range(size + 1):
+        solved[i, i] = 1.0
+    absorb(solved, rows, count)
+    upper, unit_errors = np.zeros((size, size)), np.empty(size)
+    for i in range(size):
+        unit_errors[i] = solved[size, size - 1 - i]
+        for j in range(i, size):
+            upper[i, j] = solved[size - 1 - i, size - 1 - j]
+    root = root.copy()
+    divide(root, upper)
+    return root, np.dot(root, unit_errors)
+
+
+@kernel
+def _replace(root: Floats, start: int, core_rows: Floats, sd: Floats) -> Floats:
+    count, core = core_rows.shape
+    root, orphans = root.copy(), np.zeros((len(root), count))
+    fresh = np.dot(core_rows, root[:core])
+    for k in range(count):
+        for i in range(start + count, len(root)):
+            orphans[i, k], root[i, start + k] = root[i, start + k], 0.0
+        for j in range(len(root)):
+            root[start + k, j] = fresh[k, j]
+        root[start + k, start + k] = sd[k]
+    absorb(root, orphans, count)
+    return root

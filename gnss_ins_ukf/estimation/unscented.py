@@ -43,11 +43,11 @@ class UnscentedTransform:
     def regress(self, model: Callable[[Floats], Floats], root: Floats) -> Regression:
         """Pass errors of covariance `root rootᵀ` through `model`: (count, k) to (count, m)."""
         sigma = self.sigma_set
-        errors = sigma.points @ root.T
+        errors = sigma.points.dot(root.T)
         shrink = self._shrink(errors, root)
         if shrink == 1.0:
             outputs = model(errors)
-            moments = sigma.moments @ outputs
+            moments = sigma.moments.dot(outputs)
             mean = moments[0]
         else:
             outputs = model(np.vstack([np.zeros(len(root)), shrink * errors]))

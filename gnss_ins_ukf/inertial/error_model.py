@@ -6,7 +6,14 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints, Quaternion, Vector3
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
-from gnss_ins_ukf.inertial.imu_history import DOUBT, last_at_or_before, mean_sample
+from gnss_ins_ukf.inertial.imu_history import (
+    ACCEL,
+    DOUBT,
+    GYRO,
+    last_at_or_before,
+    mean_sample,
+    sample_at,
+)
 from gnss_ins_ukf.inertial.output_rows import ROW_SIZE, write_row
 from gnss_ins_ukf.inertial.state import (
     ACCEL_BIAS,
@@ -80,25 +87,40 @@ def _fill_step(
 
 
 @kernel_helper
-def _doubt_s(time_ns: Ints, samples: Floats, start_ns: int, end_ns: int) -> float:
-    row, doubt_s = last_at_or_before(time_ns, start_ns), 0.0
+def _quality(time_ns: Ints, samples: Floats, start_ns: int, end_ns: int) -> Vector3:
+    """Return the largest doubt, and the densities of white noise as rough as force and rate."""
+    row = first = last_at_or_before(time_ns, start_ns)
+    doubt_s = force_power = rate_power = 0.0
     while time_ns[row] < end_ns:
         row += 1
         doubt_s = max(doubt_s, samples[row, DOUBT])
-    return doubt_s
+        if row >= 2:
+            force_power += _bend_squared(samples, row, ACCEL)
+            rate_power += _bend_squared(samples, row, GYRO)
+    # A second difference has six times the variance of white noise, on each of three axes.
+    scale = min(1e-9 * (time_ns[row] - time_ns[first]), 0.1) / (18.0 * (row - first) ** 2)
+    return doubt_s, force_power * scale, rate_power * scale
+
+
+@kernel_helper
+def _bend_squared(samples: Floats, row: int, column: int) -> float:
+    ends = add(sample_at(samples, row, column), sample_at(samples, row - 2, column), 1.0)
+    bend = add(ends, sample_at(samples, row - 1, column), -2.0)
+    return dot(bend, bend)
 
 
 @kernel
 def propagate(
     time_ns: Ints, samples: Floats, start_ns: int, end_ns: int,
     values: Floats, attitude: Quaternion, covariance: Floats,
-    noise_density: Floats, decay_per_s: Floats, motion_noise: Vector3,
-    time_slot: int, scale_slot: int, row_times_ns: Ints, origin_body_m: Vector3,
+    noise_density: Floats, decay_per_s: Floats, motion_noise: tuple[float, float, float, float],
+    time_slot: int, scale_slot: int, row_times_ns: Ints, origin_body_m: Vector3, origin_slot: int,
 ) -> tuple[Floats, Quaternion, Floats, Floats, Floats]:  # fmt: skip
     """Integrate the state and its errors, writing an output row at each of `row_times_ns`.
 
     `noise_density` is variance per second. `motion_noise` adds the same per squared unit of
-    acceleration, of turn rate and of horizontal acceleration. `covariance` is the core's at the
+    acceleration, of turn rate and of horizontal acceleration; its last item is the share of the
+    vibration's variance that counts. `covariance` is the core's at the
     start; only the rows use it. Returns values, attitude, transition, process noise and rows.
     """
     size = len(noise_density)
@@ -114,7 +136,7 @@ def propagate(
         if written < len(rows) and row_times_ns[written] <= now_ns:
             write_row(
                 rows[written], time_ns, samples, now_ns, position, velocity, attitude, calibration,
-                values, time_slot, origin_body_m, covariance, transition, noise,
+                values, time_slot, origin_body_m, origin_slot, covariance, transition, noise,
             )  # fmt: skip
             written += 1
         if now_ns >= end_ns:
@@ -136,13 +158,15 @@ def propagate(
         up = scaled(position, 1.0 / math.sqrt(dot(position, position)))
         vertical_mps2 = dot(impulse, up) / dt
         horizontal2 = max(dot(impulse, impulse) / (dt * dt) - vertical_mps2**2, 0.0)
-        doubt_s = _doubt_s(time_ns, samples, now_ns, next_ns)
+        doubt_s, force_density, rate_density = _quality(time_ns, samples, now_ns, next_ns)
         velocity_density = (
             motion_noise[0] * (horizontal2 + (vertical_mps2 - STANDARD_GRAVITY_MPS2) ** 2)
             + motion_noise[2] * horizontal2
             + doubt_s * _UNSEEN_ACCEL_MPS2**2
         )
         angle_density = motion_noise[1] * dot(rate, rate) + doubt_s * _UNSEEN_RATE_RADPS**2
+        velocity_density += max(motion_noise[3] * force_density - noise_density[VELOCITY], 0.0)
+        angle_density += max(motion_noise[3] * rate_density - noise_density[ATTITUDE], 0.0)
         # The trapezoid rule: half of the noise enters before the step and half after.
         for half in range(2):
             if half == 1:

@@ -12,15 +12,16 @@ from gnss_ins_ukf.estimation.filter import Filter, Model
 from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.estimation.screening import REJECTED, Screening, screen
 from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
-from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, skew
+from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion
 from gnss_ins_ukf.inertial.error_model import propagate
 from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.state import ANGLES, NAVIGATION_SIZE, POSITIONS
 from gnss_ins_ukf.inertial.strapdown import carry_errors
-from gnss_ins_ukf.inertial.vectors import exponential, multiply
+from gnss_ins_ukf.inertial.vectors import exponential, multiply, scaled
 
 NO_ROWS: Ints = np.empty(0, np.int64)
-_SMALL_TURN_RAD = 0.02
+_SMALL_TURN_RAD = 2e-3
+_NEGLIGIBLE = 1e-30  # a variance that lets noise on a few states be factored
 _Copied = TypeVar("_Copied")
 
 
@@ -76,6 +77,7 @@ class Estimate:
         # Velocity variance per second and squared horizontal acceleration, for what a linear
         # model leaves out of a large heading error.
         self.heading_noise = 0.0
+        self._heading_turn_rad = 0.0
 
     def copy(self) -> "Estimate":
         copied = shallow_copy(self)
@@ -99,8 +101,10 @@ class Estimate:
         return float(self.values[slot]) if slot >= 0 else 0.0
 
     def lever_arm_m(self) -> Floats:
-        arm = np.array(self.model.lever_arm_m)
-        return arm + self.values[self.layout["lever_arm"]] if "lever_arm" in self.layout else arm
+        return self.model.lever_arm_of(self.values)
+
+    def origin_body_m(self) -> Floats:
+        return self.model.origin_of(self.values)
 
     def preview(self, row_times_ns: Ints) -> Floats:
         """Return output rows at later times, and change nothing."""
@@ -114,8 +118,9 @@ class Estimate:
             model.history.time_ns, model.history.samples, self.time_ns, end_ns,
             self.values, self.attitude, self.filter.core_covariance(),
             model.noise_density, model.decay_per_s,
-            (model.accel_motion_noise, model.gyro_motion_noise, self.heading_noise),
-            model.slots.time_offset, model.slots.scale_factors, row_times_ns, model.origin_body_m,
+            (model.accel_motion_noise, model.gyro_motion_noise, self.heading_noise, model.imu.vibration_share**2),
+            model.slots.time_offset, model.slots.scale_factors, row_times_ns,
+            model.origin_body_m, model.origin_slot,
         )  # fmt: skip
 
     def advance(self, end_ns: int, row_times_ns: Ints = NO_ROWS) -> Floats:
@@ -177,12 +182,16 @@ class Estimate:
         self.values = self.values + errors
         self.values[ANGLES] = 0.0
         self.attitude = multiply(exponential((x, y, z)), self.attitude)
-        angle = math.hypot(x, y, z)
-        if angle > _SMALL_TURN_RAD:  # The errors that remain are now about the new attitude.
-            turn, transition = skew(errors[ANGLES] / angle), np.eye(self.layout.core_size)
-            transition[ANGLES, ANGLES] += (1 - math.cos(angle)) / angle * turn
-            transition[ANGLES, ANGLES] += (1 - math.sin(angle) / angle) * turn @ turn
-            self.transform_core(transition, np.zeros_like(transition))
+        # Tilt errors are tied to the body, by its biases. Unless they turn with a correction of
+        # heading, the filter takes that correction for a real turn, and learns what is not there.
+        px, py, pz = self.values[POSITIONS].tolist()
+        radius_m = math.hypot(px, py, pz)
+        self._heading_turn_rad += (x * px + y * py + z * pz) / radius_m
+        if abs(self._heading_turn_rad) > _SMALL_TURN_RAD:
+            turn = exponential(scaled((px, py, pz), self._heading_turn_rad / radius_m))
+            transition, self._heading_turn_rad = np.eye(self.layout.core_size), 0.0
+            transition[ANGLES, ANGLES] = matrix_from_quaternion(np.array(turn))
+            self.transform_core(transition, _NEGLIGIBLE * np.eye(len(transition)))
 
     def transform_core(self, transition: Floats, noise: Floats) -> None:
         """Map the core's errors through a matrix and add a covariance, at one instant."""
@@ -192,7 +201,7 @@ class Estimate:
     def widen(self, states: slice, covariance: Floats, forget: bool = False) -> None:
         """Add a covariance to some core states or, to `forget` them, put it in their place."""
         transition = np.eye(self.layout.core_size)
-        noise = np.zeros_like(transition)
+        noise = _NEGLIGIBLE * transition
         noise[states, states] = covariance
         if forget:
             transition[states] = 0.0

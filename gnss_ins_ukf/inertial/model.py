@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_ins_ukf.arrays import Vector3
+from gnss_ins_ukf.arrays import Floats, Vector3
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.estimation.layout import Block, Layout
 from gnss_ins_ukf.inertial.imu_history import ImuHistory
@@ -42,12 +42,26 @@ class InertialModel:
                 blocks.append(Block.gauss_markov(name, sd, _SCALE_FACTOR_TIME_S, 3))
         self.layout = layout = Layout(blocks)
         self.slots = Slots(*map(layout.start, ("time_offset", "lever_arm", "accel_scale")))
+        # The slot of the lever arm's correction if the body's origin moves with it, or -1.
+        self.origin_slot = self.slots.lever_arm if estimate.place_by == "antenna" else -1
         self.initial_sd = np.concatenate([block.sd for block in blocks])
         self.noise_density = np.array([block.walk**2 for block in blocks for _ in block.sd])
         self.decay_per_s = np.array([1 / b.correlation_time_s for b in blocks for _ in b.sd])
         share = _AXIS_MISALIGNMENT_SHARE if estimate.scale_factors else 1.0
         self.accel_motion_noise = (share * imu.accel_scale_sd) ** 2 * _MOTION_ERROR_TIME_S
         self.gyro_motion_noise = (share * imu.gyro_scale_sd) ** 2 * _MOTION_ERROR_TIME_S
+
+    def lever_arm_of(self, values: Floats) -> Floats:
+        """Return the antenna as seen from the IMU, in body axes."""
+        return _corrected(self.lever_arm_m, values, self.slots.lever_arm)
+
+    def origin_of(self, values: Floats) -> Floats:
+        """Return the body's origin as seen from the IMU."""
+        return _corrected(self.origin_body_m, values, self.origin_slot)
+
+
+def _corrected(configured_m: Vector3, values: Floats, slot: int) -> Floats:
+    return values[slot : slot + 3] + configured_m if slot >= 0 else np.array(configured_m)
 
 
 def as_vector(values: object) -> Vector3:

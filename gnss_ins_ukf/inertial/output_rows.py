@@ -13,6 +13,7 @@ from gnss_ins_ukf.inertial.vectors import (
     cross,
     exponential,
     inverse,
+    load,
     multiply,
     rotate,
     scaled,
@@ -49,13 +50,15 @@ def motion_at(
 def write_row(
     row: Floats, time_ns: Ints, samples: Floats, now_ns: int,
     position: Vector3, velocity: Vector3, attitude: Quaternion, calibration: Calibration,
-    values: Floats, time_slot: int, origin_body_m: Vector3,
+    values: Floats, time_slot: int, origin_body_m: Vector3, origin_slot: int,
     covariance: Floats, transition: Floats, noise: Floats,
 ) -> None:  # fmt: skip
     acceleration, rate = motion_at(time_ns, samples, now_ns, position, attitude, calibration)
     # Late stamps mean that the integration has only reached an earlier time.
     lag_s = float(values[time_slot]) if time_slot >= 0 else 0.0
     attitude = multiply(attitude, exponential(scaled(rate, lag_s)))
+    if origin_slot >= 0:
+        origin_body_m = add(origin_body_m, load(values, origin_slot), 1.0)
     arm, swing = rotate(attitude, origin_body_m), rotate(attitude, cross(rate, origin_body_m))
     position = add(add(position, velocity, lag_s), acceleration, 0.5 * lag_s * lag_s)
     velocity = add(add(velocity, acceleration, lag_s), swing, 1.0)
@@ -76,6 +79,10 @@ def write_row(
         add_to_column(
             jacobian, VELOCITY, GYRO_BIAS + axis, rotate(attitude, cross(origin_body_m, unit)), 1.0
         )
+        if origin_slot >= 0:
+            add_to_column(jacobian, POSITION, origin_slot + axis, rotate(attitude, unit), 1.0)
+            swept = rotate(attitude, cross(rate, unit))
+            add_to_column(jacobian, VELOCITY, origin_slot + axis, swept, 1.0)
     if time_slot >= 0:
         add_to_column(jacobian, POSITION, time_slot, velocity, 1.0)
         add_to_column(jacobian, VELOCITY, time_slot, acceleration, 1.0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gnss_ins_ukf.aiding import rest, vehicle
-from gnss_ins_ukf.aiding.gnss_summary import GnssSource
+from gnss_ins_ukf.aiding.gnss_summary import GnssSource, summary_of
 from gnss_ins_ukf.aiding.receiver_clock import true_time_ns
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
@@ -16,7 +16,8 @@ from gnss_ins_ukf.navigation.start import first_estimate
 from gnss_ins_ukf.solution import Health, Phase, Problem
 
 _LONGEST_STEP_NS = SECOND_NS
-_LONGEST_WAIT_NS = SECOND_NS // 2
+_SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = SECOND_NS // 50, SECOND_NS // 2
+_SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
 
@@ -43,7 +44,10 @@ class Fusion:
             return time_ns
         best = belief.estimates[0]
         wait_ns = true_time_ns(best, time_ns) + round(best.time_offset_s() * 1e9) - time_ns
-        return time_ns + min(max(wait_ns, 0), _LONGEST_WAIT_NS)
+        # With sparse epochs, the output at the epoch itself must not miss the update.
+        if wait_ns < _SHORTEST_WAIT_NS or summary_of(best).interval_s > _SPARSE_S:
+            return time_ns
+        return time_ns + min(wait_ns, _LONGEST_WAIT_NS)
 
     def on_gnss(self, belief: Belief, event: GnssEvent) -> None:
         if event.is_raw:

@@ -64,14 +64,11 @@ def weights_of(members: list[Estimate]) -> Floats:
 def prune(members: list[Estimate]) -> list[Estimate]:
     """Return the plausible members, the likeliest first."""
     weights = weights_of(members)
-    kept = [
+    return [
         members[index]
         for index in np.argsort(-weights, kind="stable")
         if weights[index] > _NEGLIGIBLE_WEIGHT
     ]
-    for member in kept:
-        member.heading_noise = member.heading_variance() ** 2 / 2
-    return kept
 
 
 def spread_about_first(members: list[Estimate]) -> Floats:
@@ -86,7 +83,7 @@ def spread_about_first(members: list[Estimate]) -> Floats:
 def spread_of_guess(estimate: Estimate) -> Floats:
     """Return the 9 x 9 covariance that an unknown heading adds to the body origin's."""
     up = estimate.up_ecef()
-    arm_m = estimate.ecef_from_body() @ (estimate.lever_arm_m() - estimate.model.origin_body_m)
+    arm_m = estimate.ecef_from_body() @ (estimate.lever_arm_m() - estimate.origin_body_m())
     spread, level = np.zeros((NAVIGATION_SIZE, NAVIGATION_SIZE)), np.eye(3) - np.outer(up, up)
     spread[ANGLES, ANGLES] = UNKNOWN_VARIANCE * np.outer(up, up)
     spread[POSITIONS, POSITIONS] = 1.5 * np.sum((skew(up) @ arm_m) ** 2) * level

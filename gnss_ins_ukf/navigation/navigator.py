@@ -20,6 +20,7 @@ from gnss_ins_ukf.gnss.broadcast import BroadcastStore
 from gnss_ins_ukf.inertial.estimate import NO_ROWS
 from gnss_ins_ukf.inertial.imu_history import ImuHistory
 from gnss_ins_ukf.inertial.model import InertialModel, as_vector
+from gnss_ins_ukf.inertial.output_rows import ROW_COVARIANCE
 from gnss_ins_ukf.navigation import recovery
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.filters import FILTERS
@@ -39,7 +40,7 @@ from gnss_ins_ukf.records import (
     Record,
     WheelSpeeds,
 )
-from gnss_ins_ukf.solution import Problem, Solution, Status
+from gnss_ins_ukf.solution import Phase, Problem, Solution, Status
 
 _IMU_LOOK_BACK_NS = 4 * SECOND_NS
 _MOST_QUEUED = 20_000
@@ -109,6 +110,8 @@ class Navigator:
             if due_ns > newest_ns:
                 return
             self._snapshots.save(belief)
+            if belief.phase != Phase.NAVIGATION:
+                self._keep_rows_until(due_ns - 1)  # Alignment may rearrange the estimates.
             belief.time_ns = max(belief.time_ns, due_ns)
             if wheel and wheel_ns == due_ns:
                 belief.wheel_ns = wheel_ns
@@ -199,15 +202,20 @@ class Navigator:
     def take_rows(self) -> list[Stretch]:
         """Return the rows up to the newest IMU sample that have not been taken yet."""
         self.catch_up()
-        if self._belief.estimates and len(times_ns := self._row_times_until(self.newest_imu_ns)):
-            self._stretches.append(self._preview(times_ns))
+        self._keep_rows_until(self.newest_imu_ns)
         stretches, self._stretches = self._stretches, []
         return [stretch for stretch in stretches if math.isfinite(stretch.rows.sum())]
+
+    def _keep_rows_until(self, end_ns: int) -> None:
+        if self._belief.estimates and len(times_ns := self._row_times_until(end_ns)):
+            self._stretches.append(self._preview(times_ns))
 
     def _preview(self, times_ns: Ints) -> Stretch:
         belief = self._belief
         rows = belief.estimates[0].preview(times_ns)
-        return stretch_of(belief, times_ns, rows, belief.extra_covariance())
+        if (extra_covariance := belief.extra_covariance()) is not None:
+            rows[:, ROW_COVARIANCE] += extra_covariance.ravel()
+        return stretch_of(belief, times_ns, rows, belief.estimates[0].values.copy())
 
     def _row_times_until(self, end_ns: int) -> Ints:
         period_ns = self._row_period_ns
@@ -222,10 +230,10 @@ class Navigator:
             return
         # A row at the very time of an event comes after it.
         times_ns = self._row_times_until(time_ns - 1)
-        extra_covariance = belief.extra_covariance() if len(times_ns) else None
+        before = belief.estimates[0].values
         rows = belief.estimates[0].advance(time_ns, times_ns)
         if len(times_ns):
-            self._stretches.append(stretch_of(belief, times_ns, rows, extra_covariance))
+            self._stretches.append(stretch_of(belief, times_ns, rows, before))
         for estimate in belief.estimates[1:]:
             estimate.advance(time_ns)
 

@@ -9,6 +9,7 @@ from gnss_ins_ukf.aiding.integrity import protection_levels_m
 from gnss_ins_ukf.arrays import Floats, Ints, Numbers
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, enu_from_ecef
 from gnss_ins_ukf.geodesy.rotations import aviation_angles, matrix_from_quaternion
+from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.output_rows import (
     RATE_WINDOW_NS,
     ROW_COVARIANCE,
@@ -44,24 +45,24 @@ class Stretch(NamedTuple):
     reset_count: int
     troubled: bool
     gnss: GnssSummary
-    sensor_errors: Floats
-    antenna_body_m: Floats  # from the body's origin
-    angular_rate_variance: float
+    values: Floats
+    model: InertialModel
 
 
-def stretch_of(
-    belief: Belief, time_ns: Ints, rows: Floats, extra_covariance: Floats | None
-) -> Stretch:
+def stretch_of(belief: Belief, time_ns: Ints, rows: Floats, values: Floats) -> Stretch:
+    """`values` are the state's at the start of the stretch."""
     best = belief.estimates[0]
-    if extra_covariance is not None:
-        rows[:, ROW_COVARIANCE] += extra_covariance.ravel()
+    troubled = belief.imu_problem is not None or belief.is_diverging()
     return Stretch(
-        time_ns, rows, belief.phase, belief.reset_count,
-        belief.imu_problem is not None or belief.is_diverging(),
-        summary_of(best), best.values[ACCEL_BIAS:BASE_SIZE].copy(),
-        best.lever_arm_m() - best.model.origin_body_m,
-        best.model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9),
-    )  # fmt: skip
+        time_ns,
+        rows,
+        belief.phase,
+        belief.reset_count,
+        troubled,
+        summary_of(best),
+        values,
+        best.model,
+    )
 
 
 def outage_after_s(gnss: GnssSummary) -> float:
@@ -78,7 +79,7 @@ def _is_degraded(stretch: Stretch) -> bool:
         unaligned
         or stretch.troubled
         or too_few_satellites(stretch.gnss)
-        or bool(stretch.gnss.problems)
+        or any(problem.health for problem in stretch.gnss.problems)
     )
 
 
@@ -93,9 +94,11 @@ def solution_at(stretch: Stretch, index: int) -> Solution:
     age_s = max(time_ns - stretch.gnss.accepted_ns, 0) * 1e-9
     in_outage = age_s > outage_after_s(stretch.gnss)
     variance_m2 = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
+    model = stretch.model
+    antenna_m = model.lever_arm_of(stretch.values) - model.origin_of(stretch.values)
     return Solution(
         time_ns, row[POSITIONS], row[VELOCITIES], attitude, row[ROW_RATE], covariance,
-        stretch.angular_rate_variance, row[POSITIONS] + attitude.dot(stretch.antenna_body_m),
+        model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9), row[POSITIONS] + attitude.dot(antenna_m),
         stretch.phase, Health(_health(_is_degraded(stretch), in_outage, variance_m2)),
         stretch.reset_count, 0 if in_outage else stretch.gnss.used, age_s,
     )  # fmt: skip
@@ -125,7 +128,9 @@ def track_of(stretches: list[Stretch]) -> Track:
     sd_ve, sd_vn, sd_vd = _sd_along(local, covariance[:, VELOCITIES, VELOCITIES])
     angle_sd = _sd_along(_angle_axes(pitch, heading) @ local, covariance[:, ANGLES, ANGLES])
     hpl, vpl = protection_levels_m(position_enu, *bias_m)
-    sensor_errors = np.repeat([stretch.sensor_errors for stretch in stretches], counts, axis=0)
+    sensor_errors = np.repeat(
+        [stretch.values[ACCEL_BIAS:BASE_SIZE] for stretch in stretches], counts, axis=0
+    )
     columns = {
         "lat_deg": np.degrees(latitude), "lon_deg": np.degrees(longitude), "height_m": height_m,
         "roll_deg": np.degrees(roll), "pitch_deg": np.degrees(pitch), "heading_deg": np.degrees(heading),

@@ -56,6 +56,8 @@ def _judge_heading(belief: Belief) -> None:
     searching = belief.search_began_ns > 0
     if searching:
         belief.estimates = prune(belief.estimates)
+    for estimate in belief.estimates:
+        estimate.heading_noise = min(estimate.heading_variance(), 1.0) ** 2 / 2
     best, sd_rad = belief.estimates[0], belief.heading_sd_rad()
     if sd_rad < _HEADING_KNOWN_RAD:
         if (spread := belief.extra_covariance()) is not None:

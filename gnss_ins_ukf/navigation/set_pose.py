@@ -28,7 +28,7 @@ def set_pose(
         estimate.memory[MEMORY_KEY] = summary_of(estimate)._replace(accepted_ns=belief.time_ns)
     covariance = covariance_ecef + np.diag(_SMALLEST_VARIANCES)
     estimate.attitude, estimate.heading_noise = as_attitude(ecef_from_body), 0.0
-    estimate.values[POSITIONS] = position_ecef_m - ecef_from_body @ model.origin_body_m
+    estimate.values[POSITIONS] = position_ecef_m - ecef_from_body @ estimate.origin_body_m()
     estimate.widen(POSITIONS, covariance[:3, :3], forget=True)
     estimate.widen(ANGLES, covariance[3:, 3:], forget=True)
     drop_anchor(estimate)

@@ -60,6 +60,7 @@ def first_estimate(
     values = np.zeros(model.layout.size)
     values[POSITIONS] = fix.position_ecef_m
     estimate = Estimate(model, kalman, time_ns, values, as_attitude(alignment.ecef_from_body))
+    estimate.heading_noise = min(heading_sd_rad, 1.0) ** 4 / 2
     move_to_fix(estimate, fix)
     return estimate
 
