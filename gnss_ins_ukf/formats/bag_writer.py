@@ -21,7 +21,12 @@ from gnss_ins_ukf.formats.ros_messages_solution import (
     filtered_odometry_message,
     map_state,
 )
-from gnss_ins_ukf.formats.ros_messages_timeline import ANTENNA_FRAME, EPHEMERIS_TOPIC, timeline
+from gnss_ins_ukf.formats.ros_messages_timeline import (
+    ANTENNA_FRAME,
+    EPHEMERIS_TOPIC,
+    IMU_TOPIC,
+    timeline,
+)
 from gnss_ins_ukf.formats.ros_transforms import rigid, tf_message
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
 from gnss_ins_ukf.solution import Solution
@@ -95,6 +100,8 @@ def new_bag(path: Path | str, storage: str = STORAGES[0]) -> Iterator[BagWriter]
 def write_recording(bag: BagWriter, recording: Recording) -> None:
     """Write the node's input topics, stamped in UTC."""
     ephemerides, repeat_ns = None, 0
+    first_ns: dict[str, int] = {}
+    last_ns: dict[str, int] = {}
     for stamp_ns, topic, message in timeline(make, recording.imu, recording.gnss, recording.wheel):
         if topic == EPHEMERIS_TOPIC:
             ephemerides, repeat_ns = message, stamp_ns + _EPHEMERIS_PERIOD_NS
@@ -102,6 +109,15 @@ def write_recording(bag: BagWriter, recording: Recording) -> None:
             repeat_ns = stamp_ns + _EPHEMERIS_PERIOD_NS
             bag.write(EPHEMERIS_TOPIC, stamp_ns, ephemerides)
         bag.write(topic, stamp_ns, message)
+        first_ns.setdefault(topic, stamp_ns)
+        last_ns[topic] = stamp_ns
+    for topic in sorted(first_ns.keys() - {EPHEMERIS_TOPIC}) if IMU_TOPIC in first_ns else ():
+        gap_ns = max(first_ns[topic] - last_ns[IMU_TOPIC], first_ns[IMU_TOPIC] - last_ns[topic])
+        if gap_ns > 0:
+            raise InputError(
+                f"the data for {topic} and for {IMU_TOPIC} do not overlap, being "
+                f"{gap_ns / 1e9:.0f} s apart: give files of the same recording"
+            )
 
 
 class SolutionWriter:

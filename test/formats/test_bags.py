@@ -123,13 +123,16 @@ def test_metadata_is_what_humble_parses_and_ephemerides_are_latched_and_repeated
         assert entry["message_count"] == 3 or not latched
 
 
-def test_nothing_is_overwritten_or_left_half_written(tmp_path, events):
+def test_nothing_is_overwritten_or_left_half_written(tmp_path, drive, events):
     (tmp_path / "kept").mkdir()
     with pytest.raises(InputError, match="never overwritten"), new_bag(tmp_path / "kept"):
         pass
     with pytest.raises(InputError, match="cannot hold"), new_bag(tmp_path / "new") as bag:
         bag.write("imu", events[0][0], events[0][2])
         bag.write("imu", 2**31 * SECOND, events[0][2])
+    later = (dataclasses.replace(b, time_ns=b.time_ns + 66 * SECOND) for b in drive.imu())
+    with pytest.raises(InputError, match="being 60 s apart"), new_bag(tmp_path / "new") as bag:
+        write_recording(bag, Recording(later, drive.gnss()))
     assert [entry.name for entry in tmp_path.iterdir()] == ["kept"]
 
 
