@@ -10,6 +10,8 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.damage import excerpt
 
 MAX_TITLE_LINES = 1000
+MAX_TITLE_CHARACTERS = 1 << 16
+MAX_COLUMNS = 2000
 _DELIMITERS = ",;\t| "
 _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 _ANY_UNIT = "{unit}"
@@ -93,14 +95,15 @@ def simplify(text: str) -> str:
 
 def find_header(lines: Sequence[str], patterns: Sequence[str]) -> Header | None:
     """Return the row above the data in which most of `patterns` match, if any does."""
-    best, best_score, data_rows = None, 0, 0
+    best, best_score, data_rows, length = None, 0, 0, 0
     for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
         data_rows += _is_data(line)
-        if data_rows > 20:
+        if data_rows > 20 or length > MAX_TITLE_CHARACTERS:
             break
+        length += len(line)
         if _is_data(line):
             continue
-        for delimiter in (d for d in _DELIMITERS if d in line):
+        for delimiter in (d for d in _DELIMITERS if 0 < line.count(d) < MAX_COLUMNS):
             columns = _columns(line, delimiter)
             score = sum(bool(_matching(columns, pattern)) for pattern in patterns)
             # A title may name columns too, but the header is nearer to the data.
@@ -117,7 +120,7 @@ def _is_data(line: str) -> bool:
 def _columns(line: str, delimiter: str) -> tuple[Column, ...]:
     line = line.lstrip("#%/ \ufeff")
     if delimiter == " ":  # keep "ax (m s^-2)" in one piece
-        line = re.sub(r" *([(\[][^()\[\]]*[)\]])", lambda m: m[1].replace(" ", ""), line)
+        line = re.sub(r" {0,3}([(\[][^()\[\]]*[)\]])", lambda m: m[1].replace(" ", ""), line)
     titles = [title.strip() for title in split_fields(line, delimiter)]
     while titles and not titles[-1]:
         titles.pop()

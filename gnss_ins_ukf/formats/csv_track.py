@@ -45,6 +45,7 @@ def track_blocks(source: Source) -> Iterator[Track]:
     table = CsvTable(source, POSITION_COLUMNS)
     with table.naming_the_file():
         columns = dict(zip(POSITION_COLUMNS, table.header.require(POSITION_COLUMNS), strict=True))
+        table.refuse_empty(list(columns.values()))
         for name, patterns in ATTITUDE_COLUMNS.items():
             if column := table.header.find(name, patterns):
                 columns[name] = column

@@ -23,7 +23,7 @@ _LOG = logging.getLogger(__name__)
 MAX_LINE_BYTES = 1 << 16
 MAX_EXPANDED_BYTES = 64 << 30
 MAX_EXPANSION = 250  # real recordings expand 3 to 20 times
-EXPANSION_CHECKED_FROM_BYTES = 16 << 20
+EXPANSION_CHECKED_FROM_BYTES = 2 << 20
 MAX_COMPRESSION_LAYERS = 3
 
 
