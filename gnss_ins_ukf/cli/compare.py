@@ -2,6 +2,8 @@
 
 import argparse
 import itertools
+import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,6 +26,7 @@ from gnss_ins_ukf.navigation.outages import Outage
 from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.sim import simulate
 
+_MOST_WARNINGS = 10
 _Cases = dict[str, tuple[Outage, ...]]
 
 
@@ -71,6 +74,9 @@ def run_batch(
     results = run_trials(trials, args.jobs, args.scheduler)
     if all(result.failure for result in results):
         raise InputError(f"every run failed; the first with: {results[0].failure}")
+    warned = Counter(text for result in results for text in set(result.warnings))
+    for text, runs in warned.most_common(_MOST_WARNINGS):
+        logging.getLogger(__name__).warning("in %d of %d runs: %s", runs, len(results), text)
     comparison = Comparison(title, results, columns)
     print(comparison.table(), flush=True)
     if args.out:

@@ -1,9 +1,13 @@
 """One run of one filter on one input, reduced to a few figures."""
 
+import logging
+import re
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from logging.handlers import BufferingHandler
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +28,7 @@ from gnss_ins_ukf.sim import Scenario, Simulation, simulate
 from gnss_ins_ukf.sim.products import write_products
 
 Figures = dict[str, float]
+_WHEN = re.compile(r"^by second \d+ of the week: ")
 
 
 @dataclass(frozen=True)
@@ -82,10 +87,24 @@ class Trial:
 class Result:
     trial: Trial
     figures: Figures = field(default_factory=dict)
+    warnings: Sequence[str] = ()
     failure: str = ""
 
 
-def run_trial(trial: Trial) -> Figures:
+def run_trial(trial: Trial) -> tuple[Figures, list[str]]:
+    """Return the figures, and the warnings that the run would have logged."""
+    logger, held = logging.getLogger("gnss_ins_ukf"), BufferingHandler(sys.maxsize)
+    logger.addHandler(held)
+    propagated, logger.propagate = logger.propagate, False
+    try:
+        figures = _measure(trial)
+    finally:
+        logger.removeHandler(held)
+        logger.propagate = propagated
+    return figures, [_WHEN.sub("", record.getMessage()) for record in held.buffer]
+
+
+def _measure(trial: Trial) -> Figures:
     warm_up(trial.config)  # Keeps compilation out of the costs.
     source = trial.open_input()
     recording, started_s = source.recording, time.process_time()
@@ -120,7 +139,7 @@ def run_trials(trials: Sequence[Trial], processes: int = -1, scheduler: str = ""
             if isinstance(outcome, str):
                 results[index] = Result(trials[index], failure=outcome)
             else:
-                results[index] = Result(trials[index], outcome)
+                results[index] = Result(trials[index], *outcome)
     except KeyboardInterrupt:
         if all(result.failure for result in results):
             raise

@@ -82,6 +82,27 @@ def test_every_filter_of_an_experiment_has_the_same_tuning_and_data(name):
         assert (first.open_input, first.outages) == (second.open_input, second.outages)
 
 
+def test_a_warning_is_shown_once_for_all_runs(caplog):
+    assert main(["compare", *["--duration", "3", "--filters", "ekf", "srukf", "--jobs", "1"]]) == 0
+    assert caplog.text.count("heading was never found") == 1 and "in 2 of 2 runs" in caplog.text
+
+
+@pytest.mark.slow
+def test_total_state_filters_recover_from_a_right_angle():
+    trials = EXPERIMENTS["heading"].trials(["ukf", "nsukf"], seeds=1)
+    results = run_trials([trial for trial in trials if trial.case == "90° wrong"], processes=1)
+    assert [result.figures["heading_rms"] > 5 for result in results] == [True, True]
+    assert max(result.figures["final_heading_rms"] for result in results) < 2
+
+
+@pytest.mark.slow
+def test_the_uav_paper_is_matched_with_seven_satellites_and_with_three():
+    seven, three, aided = run_trials(EXPERIMENTS["reduced-sigma-srukf"].trials(["m_srukf"], 1), 1)
+    paper = {"north": 1.24, "east": 0.65, "up": 1.23, "roll": 0.06, "pitch": 0.05, "heading": 0.18}
+    assert not [axis for axis, sd in paper.items() if seven.figures[f"{axis}_sd"] > sd]
+    assert aided.figures["worst_axis"] < 7.2 < three.figures["worst_axis"] < 85
+
+
 def test_settling_time():
     time_s = np.arange(4.0)
     errors = ([0, 0, 0, 0], [5, 0, -5, 0], [0, 0, 0, np.nan])

@@ -11,7 +11,7 @@ from gnss_ins_ukf.evaluation.papers.experiment import Case, Experiment, elapsed_
 from gnss_ins_ukf.evaluation.trials import Figures, Finished
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario
 
-_FLIGHT_S, _FINAL_S = 90.0, 20.0
+_FLIGHT_S, _FINAL_S = 60.0, 20.0
 _CONVERGED_DEG = 2.0
 _IMU = ImuModel(rate_hz=100.0)
 
@@ -59,7 +59,7 @@ HEADING = Experiment(
     "a multirotor that starts in flight with a wrong heading",
     "A consumer IMU, and the default tuning. With no heading given, a bank of filters finds it.",
     FILTER_NAMES,
-    10,
+    6,
     lambda seed: [wrong_heading(seed, error_deg) for error_deg in (90.0, 180.0, None)],
     HEADING_COLUMNS,
 )
@@ -67,7 +67,7 @@ CLOSE_PSEUDOLITE = Experiment(
     "a multirotor that starts beside a pseudolite",
     "It rests for 20 s and flies for 20 s. The pseudolite's code is good to 0.1 m.",
     FILTER_NAMES,
-    10,
+    6,
     _pseudolite_cases,
     (RMS_3D, INSIDE_ELLIPSE),
 )

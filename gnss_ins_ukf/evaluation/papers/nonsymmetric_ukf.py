@@ -52,7 +52,7 @@ SPREADS = Experiment(
     "Each pair flies from a heading that is 90° wrong, and drives 60 s with two satellites. "
     "With μ₁ = μ₂ = 1, nsukf is ukf.",
     ("nsukf",),
-    6,
+    4,
     _spread_cases,
     (*nonlinear.HEADING_COLUMNS, _WORST_3D),
 )
