@@ -22,6 +22,7 @@ _MAX_LEAD_NS = SECOND_NS
 _PATIENCE_S = 5.0
 _UNANSWERED_SPEED = 10.0  # the limit while no odometry shows how far the navigator has come
 _DISCOVERY_S = 2.0
+_SETTLE_S = 0.3  # for the subscriber to find the publisher too, or the first messages come late
 
 
 class Player:
@@ -60,6 +61,7 @@ class Player:
             if time.monotonic() > deadline:
                 return False
             self._executor.spin_once(timeout_sec=0.02)
+        time.sleep(_SETTLE_S)
         return True
 
     def play(self, events: Iterable[Event]) -> Counter[str]:
@@ -86,12 +88,12 @@ class Player:
                 self._clock.publish(make("rosgraph_msgs/msg/Clock", clock=now))
             self._publishers[topic].publish(message)
             counts[topic] += 1
-            if counts[topic] == 1:  # The subscriber may not have discovered this publisher yet.
-                self._publishers[topic].wait_for_all_acked(Duration(seconds=_PATIENCE_S))
-        for publisher in self._publishers.values():
-            publisher.wait_for_all_acked(Duration(seconds=_PATIENCE_S))
         self._catch_up(previous_ns - _PACING_PERIOD_NS)
         return counts
+
+    def wait_until_delivered(self) -> None:
+        for publisher in self._publishers.values():
+            publisher.wait_for_all_acked(Duration(seconds=_PATIENCE_S))
 
     def close(self) -> None:
         self._node.destroy_subscription(self._odometry)

@@ -78,6 +78,7 @@ def _replay() -> None:
         raise InputError(f"nothing subscribes to {topic}: start the navigator in the same domain")
     _log.info("playing")
     counts = player.play(topics.timeline(make, recording.imu, recording.gnss, recording.wheel))
+    player.wait_until_delivered()
     _log.info("finished: %s", ", ".join(f"{count} on {name}" for name, count in counts.items()))
 
 

@@ -49,14 +49,14 @@ class Sensors:
         self._imu_seen_s = time.monotonic()
         self._zero_stamps_seen = 0
         self._antenna: ReceiverAntenna | None = None
-        self._known: set[NavigationRecord] = set()
+        self._known: dict[tuple[int, ...], NavigationRecord] = {}
         self._decoders = {n: DRIVERS[n].make_decoder() for n in ("raw", config.receiver.driver)}
         for name in self._decoders:
             for _, type_name in DRIVERS[name].topics:
                 require_type(type_name)
 
         self._cache: EphemerisCache | None = None
-        self._newest_toe_ns = 0
+        self._latest_toe_ns = 0
         if path := _cache_path(config.receiver.ephemeris_cache):
             self._cache = EphemerisCache(path)
             self._add_gnss(self._cache.load())
@@ -91,7 +91,7 @@ class Sensors:
     def save_ephemerides(self) -> None:
         # What a replay or a simulation has sent must not greet the next run, unless asked for.
         automatic = self._config.receiver.ephemeris_cache == "auto"
-        current = abs(self._newest_toe_ns - from_unix(time.time_ns())) < DAY_NS
+        current = abs(self._latest_toe_ns - from_unix(time.time_ns())) < DAY_NS
         simulated = self._node.get_parameter("use_sim_time").value
         if self._cache and (not automatic or (current and not simulated)):
             self._cache.save_if_changed()
@@ -161,7 +161,7 @@ class Sensors:
         self._add_gnss(own.read_ephemerides(message))
 
     def _decode(self, decoder: Any, type_name: str, message: Any) -> None:
-        decoder.near_time_ns = self.inputs.near_time_ns() or self._newest_toe_ns or None
+        decoder.near_time_ns = self.inputs.near_time_ns() or self._latest_toe_ns or None
         self._add_gnss(decoder.decode(type_name, message), common.stamp_of(message))
 
     def _hear_fix(self, message: Any) -> None:
@@ -194,13 +194,16 @@ class Sensors:
 
     def _remember(self, record: NavigationRecord) -> bool:
         """Tell whether a record is new: snapshots repeat most of theirs."""
-        if record in self._known:
+        if isinstance(record, IonosphereParameters):
+            key: tuple[int, ...] = (record.system,)
+        else:
+            key = record.satellite, record.toe_ns, getattr(record, "galileo_fnav", False)
+            self._latest_toe_ns = record.toe_ns
+        if self._known.get(key) == record:
             return False
         if len(self._known) > _MAX_REMEMBERED_RECORDS:
             self._known.clear()
-        self._known.add(record)
-        if not isinstance(record, IonosphereParameters):
-            self._newest_toe_ns = record.toe_ns
+        self._known[key] = record
         if self._cache:
             self._cache.add(record)
         return True

@@ -20,7 +20,7 @@ import yaml
 
 import gnss_ins_ukf
 
-TIMEOUT_S = 60.0
+TIMEOUT_S = 30.0
 FIRST_COMPILE_TIMEOUT_S = 300.0
 _test_numbers = itertools.count()
 

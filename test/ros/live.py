@@ -28,9 +28,9 @@ def settings_of(simulation, **more):
     return {k: list(v) if isinstance(v, tuple) else v for k, v in settings.items() if v != ()}
 
 
-def offline(simulation, products=None, **more):
+def offline(simulation, **more):
     config = load_config(overrides={**simulation.settings(), **more})
-    return OfflineRun(config, simulation.imu(), simulation.gnss(), products=products).track()
+    return OfflineRun(config, simulation.imu(), simulation.gnss()).track()
 
 
 def restamp(event, shift_ns):

@@ -162,7 +162,7 @@ def test_silences_and_a_bag_that_loops(ros, start_node, flight):
     resets = watch.until(lambda status: status.gps_week).reset_count
     assert abs(stamp_of(watch.statuses[-1]) - (START_NS + 24 * S)) < S // 10
     gap = int(np.argmax(np.diff([stamp_of(message) for message in bridged])))
-    assert bridged[gap + 1].pose.covariance[0] > bridged[gap].pose.covariance[0]
+    assert bridged[gap + 1].pose.covariance[21] > 2 * bridged[gap].pose.covariance[21]
 
     realigned = ros.play(between(events, 30, 40))
     assert_sound(bridged + realigned)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from live import Watch, assert_sound, distances_m, events_of, make, offline, settings_of
 
+from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import IMU_GRADES
 from gnss_ins_ukf.formats.products import load_products
 from gnss_ins_ukf.formats.ros_messages import FIX_TYPE, stamp_of
@@ -14,6 +15,7 @@ from gnss_ins_ukf.formats.ros_messages_timeline import IMU_TOPIC, Event
 from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, read_pose, rigid, tf_message
 from gnss_ins_ukf.geodesy.gps_time import from_unix
 from gnss_ins_ukf.geodesy.rotations import matrix_from_euler
+from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 from gnss_ins_ukf.sim.products import write_products
 
@@ -91,7 +93,6 @@ def test_the_mounting_comes_from_static_tf_and_the_fix_is_the_antenna(ros, start
     upside_down = rigid(matrix_from_euler(math.pi, 0.0, math.pi / 2), np.zeros(3))
     static.publish(tf_message(make, 0, "base_link", "imu_link", upside_down))
     static.publish(tf_message(make, 0, "base_link", "gps", rigid(np.eye(3), gnss.lever_arm_m)))
-    static.wait_for_all_acked()
 
     odometry = ros.play(events_of(flight))
     assert_sound(odometry)
@@ -177,9 +178,9 @@ def test_robot_localizations_services(ros, start_node, interfaces):
     guess.pose.pose.orientation.z = guess.pose.pose.orientation.w = math.sqrt(0.5)
     guess.pose.covariance[[0, 7, 35]] = 0.25, 0.25, 0.01
     ros.call("robot_localization/srv/SetPose", "set_pose", pose=guess)
-    last = ros.play(next(quarters))[-1]
-    assert np.allclose(pose_of(last)[:3, 0], [0, 1, 0], atol=0.05)
-    assert last.pose.covariance[35] < 0.02
+    soon = ros.play(next(quarters))[20]
+    assert np.allclose(pose_of(soon)[:3, 0], [0, 1, 0], atol=0.05)
+    assert soon.pose.covariance[35] < 0.02
     guess.header.frame_id = "base_link"
     ros.publisher("geometry_msgs/msg/PoseWithCovarianceStamped", "set_pose").publish(guess)
     assert "must be in map" in watch.problem("bad_messages")
@@ -198,4 +199,6 @@ def test_ppp_from_products_alone_matches_offline(ros, start_node, tmp_path):
     watch = Watch(ros)
     track = watch.track(ros.play(events_of(flight, flight.epochs())))
     assert watch.statuses[-1].gnss_mode == watch.statuses[-1].GNSS_PPP
-    assert np.median(distances_m(track, offline(flight, load_products(**paths)))) < 0.02
+    config = load_config(overrides=flight.settings())
+    run = OfflineRun(config, flight.imu(), flight.epochs(), products=load_products(**paths))
+    assert np.median(distances_m(track, run.track())) < 0.02

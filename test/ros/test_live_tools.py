@@ -70,7 +70,7 @@ def test_a_replay_started_first_loses_nothing(ros, start_node, start_process, pr
     status = watch.until(lambda status: counters(status)["imu_received"] >= 2000)
     assert f"{counters(status)['imu_received']} on imu/data_raw" in replay.log()
     assert f"{counters(status)['epochs_received']} on gnss/observations" in replay.log()
-    assert status.gps_week == 2300 and stamp_of(status) // 10**9 == 1_707_307_191
+    assert status.gps_week == 2300 and stamp_of(status) // 10**9 == 1_707_307_192
 
 
 def test_a_replay_names_a_missing_file(start_process, program, files):
