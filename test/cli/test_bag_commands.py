@@ -1,9 +1,7 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
+from gnss_ins_ukf.cli.main import main
 from gnss_ins_ukf.formats.bag_storage import opened_bag
 from gnss_ins_ukf.formats.csv_track import read_track
 from gnss_ins_ukf.formats.ros_messages import stamp_of
@@ -13,12 +11,11 @@ pytest.importorskip("rosbags")
 
 
 def command(*arguments):
-    words = [sys.executable, "-m", "gnss_ins_ukf", *map(str, arguments)]
-    return subprocess.run(words, capture_output=True, text=True)
+    return main(list(map(str, arguments)))
 
 
 @pytest.mark.slow
-def test_walk_from_a_bag_is_the_walk_from_the_receivers_log(shared_data, tmp_path):
+def test_walk_from_a_bag_is_the_walk_from_the_receivers_log(shared_data, tmp_path, capsys):
     files = "--imu", shared_data / "walk/imu.csv.gz", "--gnss", shared_data / "walk/rover.ubx"
     bag, solution = tmp_path / "walk", tmp_path / "solution"
     for arguments in (
@@ -26,8 +23,7 @@ def test_walk_from_a_bag_is_the_walk_from_the_receivers_log(shared_data, tmp_pat
         ("run", *files, "--out", tmp_path / "files.csv"),
         ("run", "--bag", bag, "--out", tmp_path / "bag.csv", "--out-bag", solution),
     ):
-        done = command(*arguments)
-        assert done.returncode == 0, done.stderr
+        assert command(*arguments) == 0
     track, expected = read_track(tmp_path / "bag.csv"), read_track(tmp_path / "files.csv")
     np.testing.assert_array_equal(track.time_ns, expected.time_ns)
     for name, tolerance in ("lat_deg", 2e-9), ("lon_deg", 2e-9), ("height_m", 2e-4):
@@ -43,5 +39,5 @@ def test_walk_from_a_bag_is_the_walk_from_the_receivers_log(shared_data, tmp_pat
     assert abs(stamp_of(fixes[-1]) - to_unix(int(track.time_ns[-1]))) < 1e6
     np.testing.assert_allclose([f.latitude for f in fixes], track.columns["lat_deg"], 0, 1e-8)
 
-    again = command("convert", *files, "--out", bag)
-    assert again.returncode != 0 and "never overwritten" in again.stderr
+    assert command("convert", *files, "--out", bag) == 1
+    assert "never overwritten" in capsys.readouterr().err
