@@ -13,6 +13,7 @@ from gnss_ins_ukf.aiding.antenna import Antenna
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.inertial.state import ANGLES
 from gnss_ins_ukf.jit import kernel_helper
 from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, LOST_LOCK
 
@@ -44,9 +45,22 @@ def set_anchor(
         estimate.add_blocks((BLOCK,))
     block, rows = estimate.layout[BLOCK.name], antenna.jacobian[:4].copy()
     rows[3] = 0.0
-    estimate.filter.replace(block, rows, _ANCHOR_SD)
+    estimate.filter.replace(block, rows, _anchor_sd_m(estimate))
     estimate.values[block.start : block.stop - 1] = antenna.position_ecef_m - viewed_from_ecef_m
     estimate.memory[BLOCK.name] = time_ns, table
+
+
+def _anchor_sd_m(estimate: Estimate) -> Floats:
+    """The anchor is linear in the errors; its noise covers attitude error times arm error."""
+    slot = estimate.model.slots.lever_arm
+    if slot < 0 and not any(estimate.model.lever_arm_m):
+        return _ANCHOR_SD
+    variances = estimate.filter.core_covariance().diagonal()
+    angle_rad = math.sqrt(variances[ANGLES].sum())
+    arm_error_m = math.sqrt(variances[slot : slot + 3].sum()) if slot >= 0 else 0.0
+    sd_m = _ANCHOR_SD.copy()
+    sd_m[:3] += angle_rad * (arm_error_m + angle_rad * math.hypot(*estimate.lever_arm_m().tolist()))
+    return sd_m
 
 
 @kernel_helper

@@ -12,12 +12,14 @@ from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement
+from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT
 from gnss_ins_ukf.records import PositionFix
 from gnss_ins_ukf.solution import GnssMode
 
 # A receiver smooths its fixes, so most of their error lasts. The block is that error east, north
 # and up, in units of the fix's stated standard deviation.
 _LASTING = Block("fix_error", (1.0,) * 3, (2 / 100.0) ** 0.5, 100.0, axes=("east", "north", "up"))
+_CLOCK = slice(CLOCK_BIAS, CLOCK_DRIFT + 1)
 _WHITE_SHARE = 0.25  # of the stated variance
 _SMALLEST_SD_M = 0.01
 _GATES = np.full((3, 2), (2.5, 6.0))
@@ -48,6 +50,9 @@ class FixSource:
         before, sd_m = summary_of(estimate), self._sd_enu_m(epoch)
         interval_s = before.interval_until(epoch.time_ns)
         estimate.add_blocks((_LASTING,))
+        # Nothing observes the clock, so keep it from wandering off.
+        estimate.values[_CLOCK] = 0.0
+        estimate.widen(_CLOCK, np.eye(2), forget=True)
         antenna, local = Antenna(estimate, epoch.time_ns), enu_from_ecef_at(epoch.position_ecef_m)
         linear = np.zeros((3, estimate.layout.size))
         linear[:, estimate.layout[_LASTING.name]] = np.diag(sd_m)

@@ -14,11 +14,12 @@ from gnss_ins_ukf.aiding.ranges import RangeModel
 from gnss_ins_ukf.aiding.vehicle import wheels_turn
 from gnss_ins_ukf.geodesy.earth import gravity_ecef
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.geodesy.rotations import skew
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement, Outcome
 from gnss_ins_ukf.inertial.imu_history import SMOOTHING_NS
 from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.state import (
-    ACCEL_BIAS,
+    ACCEL_BIASES,
     ANGLES,
     GYRO_BIAS,
     GYRO_BIASES,
@@ -26,14 +27,17 @@ from gnss_ins_ukf.inertial.state import (
     VELOCITIES,
     VELOCITY,
 )
-from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF
+from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF, calibration_of, corrected
 from gnss_ins_ukf.inertial.vectors import add, inverse, load, rotate
 
 WINDOW_NS = SECOND_NS
 _REST_KEY = "at_rest_since_ns"
 _SWAY_MPS, _SWAY_MPS2, _SWAY_RADPS = 0.01, 0.03, 0.001  # of a parked vehicle, engine running
 _SLOW_MPS = 1.0
-_CHI2_3DOF_999 = 16.3
+_VAGUE_MPS = 2.5  # a velocity known no better than this cannot vouch for rest
+_CHI2_3DOF = 21.1  # passed by chance once in 10 000
+_EYE = np.eye(3)
+_EARTH_RATE_ROWS = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
 _GATES = np.full((6, 2), (3.0, 5.0))
 
 
@@ -76,11 +80,11 @@ def fuse_rest(estimate: Estimate, span_ns: int) -> None:
     """Hold velocity at zero, and take the mean rate over `span_ns` as bias and Earth rate."""
     rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)[1]
     linear = np.zeros((6, estimate.layout.size))
-    linear[3:, GYRO_BIASES] = np.eye(3)
+    linear[:3, VELOCITIES] = linear[3:, GYRO_BIASES] = np.eye(3)
     # The same noise also drove the attitude, which the filter cannot know; hence twice.
     rate_variance = 2 * estimate.model.imu.gyro_noise**2 / (span_ns * 1e-9)
     variance = np.array((_SWAY_MPS**2,) * 3 + (rate_variance,) * 3)
-    model, observed = BodyFrameModel(estimate, np.eye(6)), np.array((0.0, 0.0, 0.0, *rate))
+    model, observed = BodyFrameModel(estimate, _EARTH_RATE_ROWS), np.array((0.0, 0.0, 0.0, *rate))
     estimate.fuse(Measurement("rest", model, observed, linear, variance, _GATES))
 
 
@@ -96,7 +100,7 @@ def doppler_shows_motion(
     misfit = (outcome.innovation[rows] - direction @ model.antenna.velocity_ecef_mps) * weight
     normal, pull = design.T @ design + 1e-9 * np.eye(4), design.T @ misfit
     explained = pull @ np.linalg.solve(normal, pull) - pull[3] ** 2 / normal[3, 3]
-    return bool(explained > _CHI2_3DOF_999)
+    return bool(explained > _CHI2_3DOF)
 
 
 def _is_slow(estimate: Estimate) -> bool:
@@ -105,22 +109,30 @@ def _is_slow(estimate: Estimate) -> bool:
 
 
 def _estimate_allows_rest(estimate: Estimate, span_ns: int) -> bool:
+    """Test velocity, acceleration and turn rate against zero, each by its own covariance."""
     imu, values, span_s = estimate.model.imu, estimate.values, span_ns * 1e-9
-    covariance = estimate.filter.core_covariance()
-    sd = np.sqrt(covariance.diagonal())
-    velocity = values[VELOCITIES]
-    spread = covariance[VELOCITIES, VELOCITIES] + (2 * _SWAY_MPS) ** 2 * np.eye(3)
-    if sd[VELOCITY : VELOCITY + 3].max() > 2 * _SLOW_MPS or (
-        velocity @ np.linalg.solve(spread, velocity) > _CHI2_3DOF_999
-    ):
-        return False
     force, rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)
-    force_ecef = rotate(estimate.attitude, add(force, load(values, ACCEL_BIAS), -1.0))
-    acceleration = math.hypot(*add(force_ecef, gravity_ecef(*load(values, POSITION)), 1.0))
-    earth_rate = rotate(inverse(estimate.attitude), EARTH_RATE_ECEF)
-    turn = math.hypot(*add(add(rate, load(values, GYRO_BIAS), -1.0), earth_rate, -1.0))
-    up = estimate.up_ecef()
-    tilt_variance = np.trace(covariance[ANGLES, ANGLES]) - up @ covariance[ANGLES, ANGLES] @ up
-    force_sd = math.sqrt(imu.accel_noise**2 / span_s + 96 * max(tilt_variance, 0.0))
-    rate_sd = math.hypot(imu.gyro_noise / math.sqrt(span_s), sd[GYRO_BIASES].max())
-    return acceleration < _SWAY_MPS2 + 4 * force_sd and turn < _SWAY_RADPS + 4 * rate_sd
+    scale_slot, to_body = estimate.model.slots.scale_factors, inverse(estimate.attitude)
+    force = corrected(force, *calibration_of(values, scale_slot)[:2])
+    gravity = rotate(to_body, gravity_ecef(*load(values, POSITION)))
+    turn = add(add(rate, load(values, GYRO_BIAS), -1.0), rotate(to_body, EARTH_RATE_ECEF), -1.0)
+    motion = np.array([load(values, VELOCITY), add(force, gravity, 1.0), turn])
+
+    jacobians = np.zeros((3, 3, estimate.layout.core_size))
+    jacobians[0, :, VELOCITIES] = jacobians[1, :, ACCEL_BIASES] = jacobians[2, :, GYRO_BIASES] = (
+        _EYE
+    )
+    jacobians[1, :, ANGLES] = skew(np.array(force)) @ estimate.ecef_from_body().T
+    if scale_slot >= 0:
+        jacobians[1, :, scale_slot : scale_slot + 3] = np.diag(force)
+    noise = (
+        (2 * _SWAY_MPS) ** 2,
+        imu.accel_noise**2 / span_s + (_SWAY_MPS2 / 3) ** 2,
+        imu.gyro_noise**2 / span_s + (_SWAY_RADPS / 3) ** 2,
+    )
+    spreads = jacobians @ estimate.filter.core_covariance() @ jacobians.transpose(0, 2, 1)
+    spreads += np.multiply.outer(noise, _EYE)
+    if spreads[0].trace() > _VAGUE_MPS**2:
+        return False
+    weighted = np.linalg.solve(spreads, motion[:, :, None])[:, :, 0]
+    return bool((motion * weighted).sum(axis=1).max() < _CHI2_3DOF)

@@ -113,14 +113,14 @@ def _bend_squared(samples: Floats, row: int, column: int) -> float:
 def propagate(
     time_ns: Ints, samples: Floats, start_ns: int, end_ns: int,
     values: Floats, attitude: Quaternion, covariance: Floats,
-    noise_density: Floats, decay_per_s: Floats, motion_noise: tuple[float, float, float, float],
+    noise_density: Floats, decay_per_s: Floats, motion_noise: tuple[float, float, float, float, float],
     time_slot: int, scale_slot: int, row_times_ns: Ints, origin_body_m: Vector3, origin_slot: int,
 ) -> tuple[Floats, Quaternion, Floats, Floats, Floats]:  # fmt: skip
     """Integrate the state and its errors, writing an output row at each of `row_times_ns`.
 
     `noise_density` is variance per second. `motion_noise` adds the same per squared unit of
-    acceleration, of turn rate and of horizontal acceleration; its last item is the share of the
-    vibration's variance that counts. `covariance` is the core's at the
+    acceleration, of turn rate and of horizontal acceleration; then come a plain
+    velocity density and the share of the vibration's variance that counts. `covariance` is the core's at the
     start; only the rows use it. Returns values, attitude, transition, process noise and rows.
     """
     size = len(noise_density)
@@ -162,11 +162,12 @@ def propagate(
         velocity_density = (
             motion_noise[0] * (horizontal2 + (vertical_mps2 - STANDARD_GRAVITY_MPS2) ** 2)
             + motion_noise[2] * horizontal2
+            + motion_noise[3]
             + doubt_s * _UNSEEN_ACCEL_MPS2**2
         )
         angle_density = motion_noise[1] * dot(rate, rate) + doubt_s * _UNSEEN_RATE_RADPS**2
-        velocity_density += max(motion_noise[3] * force_density - noise_density[VELOCITY], 0.0)
-        angle_density += max(motion_noise[3] * rate_density - noise_density[ATTITUDE], 0.0)
+        velocity_density += max(motion_noise[4] * force_density - noise_density[VELOCITY], 0.0)
+        angle_density += max(motion_noise[4] * rate_density - noise_density[ATTITUDE], 0.0)
         # The trapezoid rule: half of the noise enters before the step and half after.
         for half in range(2):
             if half == 1:

@@ -11,7 +11,7 @@ from gnss_ins_ukf.estimation.covariance_form import UnscentedFilter
 from gnss_ins_ukf.estimation.filter import Filter, Model
 from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.estimation.screening import REJECTED, Screening, screen
-from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
+from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2, enu_from_ecef_at
 from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion
 from gnss_ins_ukf.inertial.error_model import propagate
 from gnss_ins_ukf.inertial.model import InertialModel
@@ -74,9 +74,7 @@ class Estimate:
         self.memory: dict[str, Any] = {}  # by source; entries are replaced, never changed
         self.outcomes: dict[str, Outcome] = {}
         self.cost = 0.0  # minus twice the log-likelihood of all it has fused
-        # Velocity variance per second and squared horizontal acceleration, for what a linear
-        # model leaves out of a large heading error.
-        self.heading_noise = 0.0
+        self._second_order_noise = (0.0, 0.0)
         self._heading_turn_rad = 0.0
 
     def copy(self) -> "Estimate":
@@ -95,6 +93,21 @@ class Estimate:
     def heading_variance(self) -> float:
         up = self.up_ecef()
         return float(up @ self.filter.core_covariance()[ANGLES, ANGLES] @ up)
+
+    def tilt_variance(self) -> float:
+        """Return the sum of the two tilts' variances."""
+        total = self.filter.core_covariance()[ANGLES, ANGLES].trace()
+        return max(float(total) - self.heading_variance(), 0.0)
+
+    def allow_for_large_angles(self, allow: bool = True) -> None:
+        """Add, as velocity noise, the second-order terms of the present attitude doubt.
+
+        An error of heading shortens horizontal accelerations, and a tilt shortens gravity.
+        """
+        self._second_order_noise = (0.0, 0.0)
+        if allow:
+            heading, tilt = min(self.heading_variance(), 1.0), min(self.tilt_variance(), 1.0)
+            self._second_order_noise = heading**2 / 2, (STANDARD_GRAVITY_MPS2 * tilt) ** 2 / 2
 
     def time_offset_s(self) -> float:
         slot = self.model.slots.time_offset
@@ -118,7 +131,7 @@ class Estimate:
             model.history.time_ns, model.history.samples, self.time_ns, end_ns,
             self.values, self.attitude, self.filter.core_covariance(),
             model.noise_density, model.decay_per_s,
-            (model.accel_motion_noise, model.gyro_motion_noise, self.heading_noise, model.imu.vibration_share**2),
+            (model.accel_motion_noise, model.gyro_motion_noise, *self._second_order_noise, model.imu.vibration_share**2),
             model.slots.time_offset, model.slots.scale_factors, row_times_ns,
             model.origin_body_m, model.origin_slot,
         )  # fmt: skip
@@ -191,17 +204,18 @@ class Estimate:
             turn = exponential(scaled((px, py, pz), self._heading_turn_rad / radius_m))
             transition, self._heading_turn_rad = np.eye(self.layout.core_size), 0.0
             transition[ANGLES, ANGLES] = matrix_from_quaternion(np.array(turn))
-            self.transform_core(transition, _NEGLIGIBLE * np.eye(len(transition)))
+            self.transform_core(transition)
 
-    def transform_core(self, transition: Floats, noise: Floats) -> None:
+    def transform_core(self, transition: Floats, noise: Floats | float = 0.0) -> None:
         """Map the core's errors through a matrix and add a covariance, at one instant."""
         tail_size = self.layout.size - self.layout.core_size
+        noise = noise + _NEGLIGIBLE * np.eye(len(transition))
         self.filter.predict(transition, noise, np.ones(tail_size), np.zeros(tail_size))
 
     def widen(self, states: slice, covariance: Floats, forget: bool = False) -> None:
         """Add a covariance to some core states or, to `forget` them, put it in their place."""
         transition = np.eye(self.layout.core_size)
-        noise = _NEGLIGIBLE * transition
+        noise = np.zeros_like(transition)
         noise[states, states] = covariance
         if forget:
             transition[states] = 0.0

@@ -51,6 +51,7 @@ class ImuHistory:
 
     def statistics(self, start_ns: int, end_ns: int) -> tuple[Vector3, Vector3, float, float]:
         """Return the mean specific force and rate, then the RMS of each, smoothed, about it."""
+        start_ns = min(max(start_ns, int(self.time_ns[0])), end_ns - 1)
         return _statistics(self.time_ns, self.samples, start_ns, end_ns)
 
 

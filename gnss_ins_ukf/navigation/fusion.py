@@ -17,6 +17,7 @@ from gnss_ins_ukf.solution import Health, Phase, Problem
 
 _LONGEST_STEP_NS = SECOND_NS
 _SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = SECOND_NS // 50, SECOND_NS // 2
+_LEVELLING_NS = SECOND_NS // 2
 _SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
@@ -40,8 +41,8 @@ class Fusion:
 
     def gnss_due_ns(self, belief: Belief, time_ns: int) -> int:
         """Wait for late IMU stamps to reach the epoch, which beats extrapolating to it."""
-        if not belief.estimates:
-            return time_ns
+        if not belief.estimates:  # Levelling needs a little of the IMU first.
+            return max(time_ns, self._model.history.oldest_ns + _LEVELLING_NS)
         best = belief.estimates[0]
         wait_ns = true_time_ns(best, time_ns) + round(best.time_offset_s() * 1e9) - time_ns
         # With sparse epochs, the output at the epoch itself must not miss the update.
@@ -81,6 +82,7 @@ class Fusion:
             return
         aiding, now_ns = self._settings.aiding, belief.time_ns
         phases.before_event(belief, now_ns)
+        was_at_rest = rest.rest_duration_s(belief.estimates[0]) > 0
         quiet = [rest.may_be_at_rest(estimate, now_ns) for estimate in belief.estimates]
         overdue = now_ns - belief.estimates[0].time_ns >= _LONGEST_STEP_NS
         if any(quiet) or aiding.nhc or overdue:
@@ -94,6 +96,12 @@ class Fusion:
                 vehicle.fuse_constraints(estimate, aiding)
         if recovery.is_broken(belief.estimates[0]):
             recovery.abandon(belief)
+        elif (
+            was_at_rest
+            and belief.heading_is_guess
+            and not rest.rest_duration_s(belief.estimates[0])
+        ):
+            phases.on_motion(belief)
         else:
             phases.after_tick(belief, self._settings.alignment)
 
@@ -102,6 +110,10 @@ class Fusion:
         self._advance(belief, belief.time_ns)
 
     def _update(self, belief: Belief, event: GnssEvent) -> None:
+        # An epoch that waited for levelling is too old to extrapolate to, unless nothing moves.
+        waited = belief.gnss_ns < self._model.history.oldest_ns + _LEVELLING_NS
+        if waited and not rest.imu_is_quiet(self._model, belief.time_ns):
+            return
         for estimate in belief.estimates:
             event.source.update(estimate, event.epoch)
 
@@ -115,9 +127,7 @@ class Fusion:
                 self._update(belief, event)
 
     def _start(self, belief: Belief, event: GnssEvent) -> None:
-        now_ns, history = belief.time_ns, self._model.history
-        if now_ns - history.oldest_ns < rest.WINDOW_NS // 2:
-            return
+        now_ns = belief.time_ns
         self._note(
             belief, imu_checks.accel_unit_problem(self._model, now_ns - rest.WINDOW_NS, now_ns)
         )

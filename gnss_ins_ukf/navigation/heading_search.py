@@ -50,7 +50,8 @@ def fan_out(estimate: Estimate) -> list[Estimate]:
         member.transform_core(
             transition, np.outer(heading_error, heading_error) * _MEMBER_SD_RAD**2
         )
-        member.cost, member.heading_noise = 0.0, _MEMBER_SD_RAD**4 / 2
+        member.cost = 0.0
+        member.allow_for_large_angles()
         members.append(member)
     return members
 
@@ -98,4 +99,3 @@ def freeze_heading(estimate: Estimate) -> None:
     noise[ANGLES, ANGLES] = 1e-6 * np.outer(up, up)
     noise[VELOCITIES, VELOCITIES] = 1e-4 * np.eye(3)
     estimate.transform_core(transition, noise)
-    estimate.heading_noise = 0.0

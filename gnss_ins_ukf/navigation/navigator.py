@@ -43,6 +43,7 @@ from gnss_ins_ukf.records import (
 from gnss_ins_ukf.solution import Phase, Problem, Solution, Status
 
 _IMU_LOOK_BACK_NS = 4 * SECOND_NS
+_EARLY_EPOCH_NS = SECOND_NS // 20  # an epoch this long before the first sample still serves
 _MOST_QUEUED = 20_000
 _FASTEST_WHEEL_MPS = 200.0
 
@@ -99,7 +100,8 @@ class Navigator:
             return
         newest_ns = history.newest_ns
         if belief.time_ns < history.oldest_ns:
-            belief.time_ns = belief.gnss_ns = belief.wheel_ns = history.oldest_ns
+            belief.time_ns = belief.wheel_ns = history.oldest_ns
+            belief.gnss_ns = history.oldest_ns - _EARLY_EPOCH_NS
             belief.tick_ns = history.oldest_ns // fusion.tick_ns * fusion.tick_ns
         while True:
             tick_ns = belief.tick_ns + fusion.tick_ns

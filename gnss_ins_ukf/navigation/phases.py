@@ -11,12 +11,12 @@ from gnss_ins_ukf.navigation.heading_search import fan_out, freeze_heading, prun
 from gnss_ins_ukf.navigation.start import coarse_align
 from gnss_ins_ukf.solution import Phase
 
-_HEADING_KNOWN_RAD = math.radians(8.0)
+_HEADING_KNOWN_RAD = math.radians(6.0)
 _HEADING_LOST_RAD = math.radians(35.0)
 _NO_PROGRESS_RAD = math.radians(45.0)
 _SEARCH_PATIENCE_NS = 30 * SECOND_NS
 _LONG_REST_S = 5.0
-_MOVING_MPS = 0.3
+_MOVING_MPS = 0.05
 _HEADING_CHECK_NS = 5 * SECOND_NS
 
 
@@ -28,16 +28,23 @@ def before_event(belief: Belief, time_ns: int) -> None:
     velocity_variance = estimate.filter.core_covariance()[VELOCITIES, VELOCITIES].trace()
     speed_mps = math.hypot(*estimate.values[VELOCITIES].tolist())
     slow = speed_mps < _MOVING_MPS + 3 * math.sqrt(velocity_variance)
-    if slow and imu_is_quiet(estimate.model, time_ns):
-        return
-    belief.phase = Phase.FINE_ALIGNMENT
+    if not (slow and imu_is_quiet(estimate.model, time_ns)):
+        on_motion(belief)
+
+
+def on_motion(belief: Belief) -> None:
+    if belief.phase == Phase.COARSE_ALIGNMENT:
+        belief.phase = Phase.FINE_ALIGNMENT
     if belief.heading_is_guess:
-        belief.estimates, belief.heading_is_guess = fan_out(estimate), False
-        belief.search_began_ns = time_ns
+        belief.estimates, belief.heading_is_guess = fan_out(belief.estimates[0]), False
+        belief.search_began_ns = belief.time_ns
 
 
 def after_tick(belief: Belief, alignment: AlignmentSettings) -> None:
     best = belief.estimates[0]
+    if belief.phase != Phase.NAVIGATION:
+        for estimate in belief.estimates:
+            estimate.allow_for_large_angles()
     if belief.phase == Phase.COARSE_ALIGNMENT:
         span_s = max(alignment.coarse_time, WINDOW_NS * 1e-9)
         if rest_duration_s(best) >= span_s:
@@ -56,13 +63,11 @@ def _judge_heading(belief: Belief) -> None:
     searching = belief.search_began_ns > 0
     if searching:
         belief.estimates = prune(belief.estimates)
-    for estimate in belief.estimates:
-        estimate.heading_noise = min(estimate.heading_variance(), 1.0) ** 2 / 2
     best, sd_rad = belief.estimates[0], belief.heading_sd_rad()
     if sd_rad < _HEADING_KNOWN_RAD:
         if (spread := belief.extra_covariance()) is not None:
             best.widen(slice(NAVIGATION_SIZE), spread)
-        best.heading_noise = 0.0
+        best.allow_for_large_angles(False)
         belief.estimates, belief.phase, belief.search_began_ns = [best], Phase.NAVIGATION, 0
     elif searching and sd_rad > _NO_PROGRESS_RAD:
         # Without acceleration, evidence is only noise, and must not be left to pile up.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, StandaloneFix, summary_of
+from gnss_ins_ukf.aiding.gnss_summary import StandaloneFix
 from gnss_ins_ukf.aiding.phase_change import drop_anchor
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
@@ -25,9 +25,8 @@ def set_pose(
     else:
         fix = StandaloneFix(position_ecef_m, np.eye(3), None, None, 0.0, None, False)
         estimate = first_estimate(settings, model, fix, belief.time_ns, heading_given=False)
-        estimate.memory[MEMORY_KEY] = summary_of(estimate)._replace(accepted_ns=belief.time_ns)
     covariance = covariance_ecef + np.diag(_SMALLEST_VARIANCES)
-    estimate.attitude, estimate.heading_noise = as_attitude(ecef_from_body), 0.0
+    estimate.attitude = as_attitude(ecef_from_body)
     estimate.values[POSITIONS] = position_ecef_m - ecef_from_body @ estimate.origin_body_m()
     estimate.widen(POSITIONS, covariance[:3, :3], forget=True)
     estimate.widen(ANGLES, covariance[3:, 3:], forget=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gnss_ins_ukf.aiding.antenna import Antenna
-from gnss_ins_ukf.aiding.gnss_summary import StandaloneFix
+from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix
 from gnss_ins_ukf.aiding.phase_change import drop_anchor
 from gnss_ins_ukf.aiding.rest import WINDOW_NS, imu_is_quiet
 from gnss_ins_ukf.arrays import Floats, Quaternion
@@ -29,7 +29,7 @@ _ALIGNED, _BIASES = slice(ATTITUDE, CLOCK_BIAS), slice(ACCEL_BIAS, CLOCK_BIAS)
 # The same epoch is fused straight after, so the fix only has to be a loose start.
 _LOOSENESS, _POSITION_SD_M, _VELOCITY_SD_MPS = 9.0, 20.0, 1.0
 _UNKNOWN_VELOCITY_SD_MPS, _UNKNOWN_DRIFT_SD_MPS = 30.0, 1000.0
-_STEADY_MPS2, _MANOEUVRING_MPS2 = 0.1, 2.0
+_STILL_MPS2, _STEADY_MPS2, _MANOEUVRING_MPS2 = 0.1, 1.0, 2.0
 # While heading is a guess, the filter treats it as exact, and the output widens it.
 _GUESS_SD_RAD = 1e-3
 
@@ -48,11 +48,13 @@ def first_estimate(
         heading_rad = math.radians(settings.alignment.heading[0])
         heading_sd_rad = math.radians(settings.alignment.heading_sd)
     velocity = fix.velocity_ecef_mps
-    still = imu_is_quiet(model, time_ns) and velocity is not None and np.linalg.norm(velocity) < 0.5
-    span_ns = WINDOW_NS if still else WINDOW_NS // 4
+    span_ns, acceleration_sd_mps2 = WINDOW_NS // 4, _MANOEUVRING_MPS2
+    if imu_is_quiet(model, time_ns):
+        still = velocity is not None and np.linalg.norm(velocity) < 0.5
+        span_ns, acceleration_sd_mps2 = WINDOW_NS, _STILL_MPS2 if still else _STEADY_MPS2
     alignment = level(
         model.history.mean(time_ns - span_ns, time_ns)[0], fix.position_ecef_m, heading_rad,
-        heading_sd_rad, _STEADY_MPS2 if still else _MANOEUVRING_MPS2, model.imu,
+        heading_sd_rad, acceleration_sd_mps2, model.imu,
     )  # fmt: skip
     covariance = np.diag(model.initial_sd**2)
     covariance[_ALIGNED, _ALIGNED] = alignment.covariance
@@ -60,7 +62,8 @@ def first_estimate(
     values = np.zeros(model.layout.size)
     values[POSITIONS] = fix.position_ecef_m
     estimate = Estimate(model, kalman, time_ns, values, as_attitude(alignment.ecef_from_body))
-    estimate.heading_noise = min(heading_sd_rad, 1.0) ** 4 / 2
+    estimate.allow_for_large_angles()
+    estimate.memory[MEMORY_KEY] = GnssSummary(accepted_ns=time_ns)
     move_to_fix(estimate, fix)
     return estimate
 
@@ -102,7 +105,11 @@ def coarse_align(estimate: Estimate, span_s: float, heading_is_guess: bool) -> b
 
 def turn_about_antenna(estimate: Estimate, ecef_from_body: Floats) -> None:
     """Set the attitude. It is the antenna whose position is known, so the IMU moves."""
-    estimate.values[POSITIONS] += (
-        estimate.ecef_from_body() - ecef_from_body
-    ) @ estimate.lever_arm_m()
+    change = estimate.ecef_from_body() - ecef_from_body
+    estimate.values[POSITIONS] += change @ estimate.lever_arm_m()
     estimate.attitude = as_attitude(ecef_from_body)
+    drop_anchor(estimate)
+    if "lever_arm" in estimate.layout:
+        transition = np.eye(estimate.layout.core_size)
+        transition[POSITIONS, estimate.layout["lever_arm"]] = change
+        estimate.transform_core(transition)
