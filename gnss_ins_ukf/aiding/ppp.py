@@ -15,19 +15,21 @@ from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, Standalone
 from gnss_ins_ukf.aiding.integrity import assess_geometry
 from gnss_ins_ukf.aiding.ppp_arcs import Arc, follow_arcs, with_verdicts
 from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch, prepare_epoch
-from gnss_ins_ukf.aiding.ppp_rows import GATES, build_measurement, code_misfit_m, noise_of
-from gnss_ins_ukf.aiding.ppp_states import arrange_states, drop_unseen, loosen
+from gnss_ins_ukf.aiding.ppp_noise import learn_noise, noise_of, wander_m2
+from gnss_ins_ukf.aiding.ppp_rows import GATES, build_measurement, code_misfit_m
+from gnss_ins_ukf.aiding.ppp_states import FALSE_HEIGHT, arrange_states, drop_unseen, loosen
 from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE, RangeModel
-from gnss_ins_ukf.aiding.receiver_clock import absorb_jump, median, true_time_ns
+from gnss_ins_ukf.aiding.receiver_clock import absorb_jump, true_time_ns
 from gnss_ins_ukf.aiding.rest import doppler_shows_motion
 from gnss_ins_ukf.aiding.satellite_reports import satellite_reports
-from gnss_ins_ukf.arrays import Bools, Floats, Ints
+from gnss_ins_ukf.arrays import Bools, Floats
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError, require
 from gnss_ins_ukf.estimation.screening import REJECTED, USED
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.gnss.broadcast import BroadcastStore
 from gnss_ins_ukf.gnss.precise import PreciseProducts
-from gnss_ins_ukf.gnss.precise.corrections import Corrections, Station, corrections_for
+from gnss_ins_ukf.gnss.precise.corrections import Station, corrections_for
 from gnss_ins_ukf.gnss.signals import System
 from gnss_ins_ukf.gnss.sky import view_from
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement, Outcome
@@ -36,14 +38,10 @@ from gnss_ins_ukf.records import ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.solution import GnssMode, Problem
 
 _logger = logging.getLogger(__name__)
-_ARCS_KEY, _NOISE_KEY = "ppp_arcs", "ppp_noise"
-# By kind, how far the residuals may scale the configured noise.
-_LEAST_NOISE, _MOST_NOISE = (0.25, 0.5, 0.5), 10.0
-_NOISE_TIME_S, _MEDIAN_SCORE = 20.0, 0.6745
-# Random walks of an ambiguity, in m²/s.
-_DOUBTFUL_YAW_WANDER, _UNCALIBRATED_WANDER = 1e-5, 5e-7
+_ARCS_KEY = "ppp_arcs"
 _SUSPECT_SHARE = 1 / 3
 _PREDICTION_DOUBT_M = 1.0
+_GEOMETRY_PERIOD_NS = 5 * SECOND_NS
 _SITE_GRID_M = 5000.0
 
 
@@ -65,6 +63,7 @@ class PppSource:
         self._config, self._store, self._products = config, store, products or PreciseProducts()
         self._code = CodeSource(config, store)
         self._systems = [System[name.upper()] for name in config.gnss.systems]
+        self._mask_rad = math.radians(config.gnss.elevation_mask)
         self._warned = False
         if config.ppp.antenna and not self._products.antennas.of_receiver(config.ppp.antenna):
             raise InputError(
@@ -100,7 +99,8 @@ class PppSource:
         if not len(epoch.precise.satellite):
             self._fall_back(estimate, epoch)
         elif update := self._fuse(estimate, epoch, interval_s):
-            _learn_noise(estimate, update, interval_s, self._config.gnss.multipath_time)
+            multipath_s = self._config.gnss.multipath_time
+            learn_noise(estimate, update.outcome, update.model.kind, interval_s, multipath_s)
             estimate.memory[MEMORY_KEY] = _summary(estimate, epoch, update, before, interval_s)
         else:
             estimate.memory[MEMORY_KEY] = GnssSummary(
@@ -121,24 +121,22 @@ class PppSource:
         config, precise = self._config, slice(len(epoch.precise.satellite))
         antenna = Antenna(estimate, true_time_ns(estimate, epoch.time_ns))
         view = view_from(epoch, antenna.position_ecef_m, self._store.ionosphere)
-        visible = epoch.is_pseudolite | (
-            view.elevation_rad >= math.radians(config.gnss.elevation_mask)
-        )
+        visible = epoch.is_pseudolite | (view.elevation_rad >= self._mask_rad)
         visible &= ~(epoch.cn0_dbhz < config.gnss.cn0_mask)
         station = self._station_at(antenna.position_ecef_m)
         corrections = corrections_for(
             epoch.time_ns, epoch.precise, view.select(precise), antenna.position_ecef_m,
             estimate.ecef_from_body(), station, self._products,
         )  # fmt: skip
-        factors = np.array(estimate.memory.get(_NOISE_KEY, (1.0, 1.0, 1.0)))
-        noise = noise_of(epoch, view, corrections, factors, config)
+        noise = noise_of(estimate, epoch, view, corrections, config)
         has_phase = visible[precise] & np.isfinite(epoch.precise.phase_m)
         arcs: dict[int, Arc] = estimate.memory.get(_ARCS_KEY, {})
-        cautious = noise.band / np.minimum(factors, 1.0)[:, None]  # A false slip is costly.
         followed = follow_arcs(
             arcs, epoch.time_ns, epoch.precise, has_phase, corrections.wind_up_cycles,
-            cautious[CODE], cautious[PHASE],
+            noise.cautious_band[CODE], noise.cautious_band[PHASE],
         )  # fmt: skip
+        if not corrections.has_calibration.all():
+            estimate.add_blocks([FALSE_HEIGHT])
         states = arrange_states(
             estimate, epoch, visible, followed, code_misfit_m(epoch, view, corrections),
             noise.lasting_code_m, config,
@@ -155,23 +153,20 @@ class PppSource:
         if not len(model.kind):
             return None
         rows = np.flatnonzero(has_phase & ~followed.started)
-        loosen(estimate, states.ambiguity[rows], _wander_m2(epoch, corrections, arcs, rows))
-        outcome, is_phase = (
-            _fuse_doubting_prediction(estimate, measurement, model),
-            model.kind == PHASE,
-        )
+        loosen(estimate, states.ambiguity[rows], wander_m2(epoch, corrections, arcs, rows))
+        outcome = _fuse_doubting_prediction(estimate, measurement, model)
+        is_phase = model.kind == PHASE
         estimate.memory[_ARCS_KEY] = with_verdicts(
             followed.arcs,
             epoch.satellite[model.transmitter[is_phase]].tolist(),
             (outcome.screening.verdict[is_phase] == REJECTED).tolist(),
         )
         uncalibrated = epoch.precise.satellite[visible[precise] & ~corrections.has_calibration]
-        problems = list(ppp_problems.shortcomings(epoch, uncalibrated, int(is_phase.sum())))
-        if station.antenna is None:
-            problems.append(ppp_problems.unknown_antenna(self._model))
-        if self._products.loading_sites and station.loading is None:
-            problems.append(ppp_problems.no_loading_site())
-        return _Update(outcome, model, followed.slipped, noise.lasting_code_m, tuple(problems))
+        problems = (
+            *ppp_problems.shortcomings(epoch, uncalibrated, int(is_phase.sum())),
+            *ppp_problems.of_station(station, self._model, self._products),
+        )
+        return _Update(outcome, model, followed.slipped, noise.lasting_code_m, problems)
 
     def _station_at(self, position_ecef_m: Floats) -> Station:
         cell = np.round(position_ecef_m / _SITE_GRID_M)
@@ -187,16 +182,6 @@ def _clock_jumped(
     innovation = measurement.observed - measurement.linear @ estimate.values
     absorb_jump(estimate, CLOCK_DRIFT, innovation[model.kind == RATE].tolist(), always)
     return absorb_jump(estimate, CLOCK_BIAS, innovation[model.kind == CODE].tolist(), always)
-
-
-def _wander_m2(
-    epoch: PppEpoch, corrections: Corrections, arcs: dict[int, Arc], rows: Ints
-) -> Floats:
-    """Return how far the errors that only an ambiguity can absorb have moved since its last use."""
-    steps_ns = [epoch.time_ns - arcs[s].time_ns for s in epoch.satellite[rows].tolist()]
-    wander_m2ps = epoch.clock_wander_m2ps + _DOUBTFUL_YAW_WANDER * corrections.yaw_is_doubtful
-    wander_m2ps += _UNCALIBRATED_WANDER * ~corrections.has_calibration
-    return wander_m2ps[rows] * np.abs(steps_ns) * 1e-9
 
 
 def _fuse_doubting_prediction(
@@ -218,22 +203,6 @@ def _fuse_doubting_prediction(
     return second
 
 
-def _learn_noise(
-    estimate: Estimate, update: _Update, interval_s: float, multipath_s: float
-) -> None:
-    """Follow the receiver: a geodetic one is far quieter than the defaults, a street far worse."""
-    factors = list(estimate.memory.get(_NOISE_KEY, (1.0, 1.0, 1.0)))
-    gain = min(interval_s / _NOISE_TIME_S, 0.1)
-    for kind in CODE, RATE, PHASE:
-        scores = np.abs(update.outcome.screening.scores[update.model.kind == kind]).tolist()
-        if len(scores) >= 5:
-            excess = median(scores) / _MEDIAN_SCORE
-            excess *= math.sqrt(max(1.0, multipath_s / interval_s)) if kind == CODE else 1.0
-            factor = factors[kind] * (1 + gain * (min(excess, 3.0) - 1))
-            factors[kind] = min(max(factor, _LEAST_NOISE[kind]), _MOST_NOISE)
-    estimate.memory[_NOISE_KEY] = tuple(factors)
-
-
 def _summary(
     estimate: Estimate, epoch: PppEpoch, update: _Update, before: GnssSummary, interval_s: float
 ) -> GnssSummary:
@@ -243,14 +212,13 @@ def _summary(
     used, rows = int(kept.sum()), model.transmitter[kept]
     shares = [np.mean(verdict[kind] != USED) for kind in (is_code, is_rate) if kind.sum() >= 4]
     has_phase = np.any((model.kind == PHASE) & (verdict != REJECTED))
-    sd_m = np.sqrt(outcome.measurement.variance[kept] + update.lasting_sd_m[rows] ** 2)
-    integrity = assess_geometry(
-        before.integrity, epoch.time_ns, model.view.elevation_rad[rows],
-        model.view.azimuth_rad[rows],
-        sd_m, GATES[CODE, 1],
-    )  # fmt: skip
+    integrity = before.integrity
+    if used != integrity.satellites or epoch.time_ns - integrity.time_ns >= _GEOMETRY_PERIOD_NS:
+        sd_m = np.sqrt(outcome.measurement.variance[kept] + update.lasting_sd_m[rows] ** 2)
+        angles_rad = model.view.elevation_rad[rows], model.view.azimuth_rad[rows]
+        integrity = assess_geometry(integrity, epoch.time_ns, *angles_rad, sd_m, GATES[CODE, -1])
     lost_lock = epoch.loss_of_lock.copy()
-    lost_lock[: len(update.slipped)] |= update.slipped
+    lost_lock[: len(update.slipped)] = update.slipped
     rates = slice(int(is_code.sum()), int(is_code.sum() + is_rate.sum()))
     return GnssSummary(
         time_ns=epoch.time_ns,

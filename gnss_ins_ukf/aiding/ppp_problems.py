@@ -6,6 +6,7 @@ from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch
 from gnss_ins_ukf.arrays import Ints
 from gnss_ins_ukf.geodesy.gps_time import to_calendar
 from gnss_ins_ukf.gnss.precise import PreciseProducts
+from gnss_ins_ukf.gnss.precise.corrections import Station
 from gnss_ins_ukf.gnss.signals import satellite_name
 from gnss_ins_ukf.solution import Health, Problem
 
@@ -40,6 +41,12 @@ def shortcomings(epoch: PppEpoch, uncalibrated: Ints, phases: int) -> Iterator[P
                 "alone if they have a broadcast ephemeris"
             )
             yield Problem(f"ppp_satellites_without_{what}", Health.OK, text)
+    if epoch.clock_wander_m2ps.any():
+        text = (
+            "the precise clocks are minutes apart here, so PPP may stay at decimetres: give a "
+            "clock file that covers this time with --clk or ppp.clk"
+        )
+        yield Problem("ppp_sparse_clocks", Health.OK, text)
     if len(uncalibrated):
         text = (
             f"no ANTEX file has the antennas of {_names(uncalibrated)}, so they are trusted less "
@@ -52,22 +59,17 @@ def shortcomings(epoch: PppEpoch, uncalibrated: Ints, phases: int) -> Iterator[P
         yield Problem("ppp_no_phase", Health.DEGRADED, text)
 
 
-def unknown_antenna(model: str) -> Problem:
-    cause = (
-        f"no ANTEX file has the receiver's antenna {model!r}"
-        if model
-        else "the receiver's antenna is not named"
-    )
-    text = (
-        f"{cause}, so the position is that of its phase centre, often 0.1 m above its base: "
-        "set ppp.antenna to a model in the ANTEX files"
-    )
-    return Problem("ppp_receiver_antenna", Health.OK, text)
-
-
-def no_loading_site() -> Problem:
-    text = "the BLQ file has no station within 50 km, so ocean loading is not corrected"
-    return Problem("ppp_ocean_loading", Health.OK, text)
+def of_station(station: Station, model: str, products: PreciseProducts) -> Iterator[Problem]:
+    if station.antenna is None:
+        cause = f"{model!r} is in no ANTEX file" if model else "is not named"
+        text = (
+            f"the receiver's antenna {cause}, so the position is that of its phase centre, often "
+            "0.1 m above its base: set ppp.antenna to a model in the ANTEX files"
+        )
+        yield Problem("ppp_receiver_antenna", Health.OK, text)
+    if products.loading_sites and station.loading is None:
+        text = "the BLQ file has no station within 50 km, so ocean loading is not corrected"
+        yield Problem("ppp_ocean_loading", Health.OK, text)
 
 
 def _names(satellites: Ints) -> str:

@@ -1,14 +1,14 @@
 """A PPP epoch's code, Doppler and phase as one measurement."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from gnss_ins_ukf.aiding.antenna import Antenna
 from gnss_ins_ukf.aiding.ppp_arcs import Arc
 from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch
-from gnss_ins_ukf.aiding.ppp_states import GRADIENT, WET_DELAY, PppStates
+from gnss_ins_ukf.aiding.ppp_noise import Noise
+from gnss_ins_ukf.aiding.ppp_states import FALSE_HEIGHT, GRADIENT, WET_DELAY, PppStates
 from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE, RangeModel
 from gnss_ins_ukf.arrays import Bools, Floats
 from gnss_ins_ukf.config import Config
@@ -20,44 +20,6 @@ from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT, POSITIONS
 
 # By kind: the sigmas past which a row is de-weighted, and rejected.
 GATES = np.array([[2.0, 5.0], [2.0, 5.0], [3.0, 4.5]])
-_STRONG_CN0_DBHZ, _DB_PER_TENFOLD_VARIANCE = 43.0, 10.0
-_LASTING_CODE_SHARE = 0.2  # of gnss.code_sd: multipath and satellite biases
-_UNCALIBRATED_SD_M = 1.0  # a satellite antenna's offset, less the usual one
-_BROADCAST_SD_M = 3.0  # orbit, clock and ionosphere of a satellite that has code alone
-
-
-class Noise(NamedTuple):
-    """Standard deviations, row for row with the epoch."""
-
-    band: Floats  # (3, n): a single band's code, range rate and phase
-    gain: Floats  # how much the ionosphere-free combination amplifies them
-    lasting_code_m: Floats
-
-
-def noise_of(
-    epoch: PppEpoch, view: SkyView, corrections: Corrections, factors: Floats, config: Config
-) -> Noise:
-    """`factors` are what the residuals have taught about each kind's noise."""
-    gnss, count = config.gnss, len(epoch.precise.satellite)
-    by_elevation = 1 / np.maximum(np.sin(view.elevation_rad), 0.1) ** 2
-    by_strength = 10 ** (
-        np.maximum(_STRONG_CN0_DBHZ - epoch.cn0_dbhz, 0) / _DB_PER_TENFOLD_VARIANCE
-    )
-    relative = np.sqrt(
-        np.where(np.isnan(by_strength), by_elevation, (by_elevation + by_strength) / 2)
-    )
-    band = np.outer(factors * (gnss.code_sd, gnss.doppler_sd, gnss.phase_sd), relative)
-    band[CODE, epoch.is_pseudolite] = config.pseudolites.code_sd
-    band[RATE, epoch.is_pseudolite] = config.pseudolites.doppler_sd
-    gain = np.ones(len(relative))
-    gain[:count] = np.hypot(*epoch.precise.weights.T)
-    lasting_m = np.maximum(_BROADCAST_SD_M, epoch.accuracy_m) * ~epoch.is_pseudolite
-    lasting_m[:count] = np.sqrt(
-        (_LASTING_CODE_SHARE * gnss.code_sd * gain[:count]) ** 2
-        + epoch.precise.code_bias_sd_m**2
-        + _UNCALIBRATED_SD_M**2 * ~corrections.has_calibration
-    )
-    return Noise(band, gain, lasting_m)
 
 
 def code_misfit_m(epoch: PppEpoch, view: SkyView, corrections: Corrections) -> Floats:
@@ -97,6 +59,8 @@ def build_measurement(
     shared[:, CLOCK_BIAS] = shared[rows, states.offset] = 1.0
     shared[:count, layout[WET_DELAY]] = corrections.troposphere_slopes[:, :1]
     shared[:count, layout[GRADIENT]] = corrections.troposphere_slopes[:, 1:]
+    uncalibrated = np.sin(view.elevation_rad[:count]) * ~corrections.has_calibration
+    shared[:count, layout.start(FALSE_HEIGHT.name)] = uncalibrated
     shared[:count, POSITIONS] = np.outer(corrections.by_height, estimate.up_ecef())
     observed[[CODE, PHASE]] += shared[:, POSITIONS] @ estimate.values[POSITIONS]
     linear = np.stack([shared, np.zeros_like(shared), shared])

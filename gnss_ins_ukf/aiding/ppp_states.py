@@ -16,6 +16,8 @@ from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS
 
 WET_DELAY, GRADIENT = "ppp.wet_delay", "ppp.gradient"
+# Unknown satellite antennas lengthen ranges by elevation, just as a change of height would.
+FALSE_HEIGHT = Block("ppp.false_height", (0.15,), 1e-6)
 _SEEN_KEY = "ppp_seen_ns"
 _WET_DELAY_SD_M = 0.12
 _GRADIENT = Block.gauss_markov(GRADIENT, 5e-4, 7200.0, 2)

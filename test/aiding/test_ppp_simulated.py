@@ -36,7 +36,7 @@ class Flight:
         self.simulation, self.start_ns = simulate(scenario), scenario.start_ns
         self.paths = write_products(scenario, folder)
         self.products = self.load("sp3", "clk", "antex")
-        self.epochs, blocks = list(self.simulation.epochs()), list(self.simulation.imu())
+        self.epochs, blocks = list(self.simulation.epochs())[1:], list(self.simulation.imu())
         self.imu = [np.concatenate([getattr(b, n) for b in blocks]) for n in ImuBlock.__slots__]
 
     def load(self, *kinds):
