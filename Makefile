@@ -5,14 +5,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BUILD ?= build
 OUT ?= out/demo
-PYTEST_ARGS ?=
+PYTEST_ARGS ?= --numprocesses 2 --dist loadfile
+BENCH_ARGS ?=
 
 SHELL := bash
 .SHELLFLAGS := -eo pipefail -c
 .PHONY: demo test bench lint build
 
 venv := $(abspath $(VENV))
-pip := "$(venv)/bin/python" -m pip install --quiet --disable-pip-version-check
+pip := "$(venv)/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check
+# Its tested modules need only bitstruct; its requirements would bring all of Jupyter.
+install_cssrlib := $(pip) --no-deps cssrlib==1.2.1
 in_workspace := source "$(abspath $(BUILD))/install/setup.bash" &&
 with_tf := python test/ros/interface_builder.py tf2_msgs
 
@@ -35,9 +38,8 @@ $(ready): pyproject.toml
 
 $(VENV)/.test: $(ready) requirements/test.txt requirements/oracles.txt
 	$(pip) -r requirements/test.txt
-	for oracle in $$(grep -v '^#' requirements/oracles.txt); do \
-	  $(pip) --constraint "$(venv)/numpy.txt" $$oracle || echo "tests that need $$oracle will skip"; \
-	done
+	$(pip) --constraint "$(venv)/numpy.txt" -r requirements/oracles.txt && $(install_cssrlib) || \
+	  echo "The oracles do not suit this NumPy: the tests that need them will skip."
 	touch $@
 else
 export AMENT_PREFIX_PATH := $(venv)
@@ -52,6 +54,7 @@ $(ready): pyproject.toml requirements/ros.txt
 
 $(VENV)/.test: $(ready) requirements/test.txt requirements/oracles.txt
 	$(pip) -r requirements/test.txt -r requirements/oracles.txt
+	$(install_cssrlib)
 	touch $@
 endif
 

@@ -74,7 +74,7 @@ def run_bare_node(spinner):
         callback = on_imu if topic == topics.IMU_TOPIC else lambda _: None
         node.create_subscription(find_type(name), topic, callback, BEST_EFFORT)
     with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
-        (rclpy.spin if spinner == "rclpy" else spin)(node)
+        rclpy.spin(node) if spinner == "rclpy" else spin(node, lambda *_: None)
 
 
 def schedule(duration_s):

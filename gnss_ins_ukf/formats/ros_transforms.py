@@ -79,7 +79,7 @@ class StaticTransforms:
         above_target = self._ancestors(target)
         for frame, frame_from_source in self._ancestors(source).items():
             if frame in above_target:
-                return np.linalg.solve(above_target[frame], frame_from_source)
+                return np.linalg.inv(above_target[frame]) @ frame_from_source
         return None
 
     def mounting(self, config: Config, imu_frame: str, antenna_frame: str) -> Mounting:

@@ -1,9 +1,7 @@
-"""Keeps a bad message from stopping the node, and remembers it for the diagnostics."""
+"""Counts what went wrong with messages, and remembers it for the diagnostics."""
 
 import time
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
 
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.solution import Health, Problem
@@ -20,16 +18,11 @@ class Faults:
         self.counts[key] += 1
         self._latest[key] = time.monotonic(), text
 
-    def guard(self, name: str, callback: Callable[[Any], None]) -> Callable[[Any], None]:
-        def guarded(message: Any) -> None:
-            try:
-                callback(message)
-            except InputError as error:
-                self.note("bad_messages", f"a message on {name} was dropped: {error}")
-            except Exception as error:
-                self.note("internal_errors", f"a message on {name} caused {error!r}")
-
-        return guarded
+    def note_error(self, origin: str, error: Exception) -> None:
+        if isinstance(error, InputError):
+            self.note("bad_messages", f"{origin} was dropped: {error}")
+        else:
+            self.note("internal_errors", f"{origin} caused {error!r}")
 
     def problems(self) -> list[Problem]:
         since = time.monotonic() - _MEMORY_S

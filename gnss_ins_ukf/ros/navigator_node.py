@@ -28,18 +28,17 @@ _REPORT_PERIOD_S = 1.0
 class NavigatorNode:
     """Output is driven by the IMU's stamps, not by a timer: it is prompt, and stops with them."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
+    def __init__(self, node: Node, faults: Faults) -> None:
+        self._node, self._faults = node, faults
         self._config = config = declare_config(node)
         self._engine = Engine(config)
-        self._faults = faults = Faults()
         self._sensors = Sensors(node, config, faults, self._on_imu, self._on_gnss)
         _log.info("loading the filter; the first start compiles it, which takes up to a minute")
         warm_up(config)
 
-        self._transforms = Transforms(node, config, faults)
+        self._transforms = Transforms(node, config)
         self._outputs = Outputs(node, config, self._transforms)
-        self._services = Services(node, config, faults, self._engine, self._outputs)
+        self._services = Services(node, config, self._engine, self._outputs)
         self._reporter = Reporter(node, config)
         self._link = create_link(node, config, self._sensors.add_imu)
 
@@ -64,13 +63,10 @@ class NavigatorNode:
             return
         on_schedule = abs(early_ns) < self._period_ns
         self._due_ns = (self._due_ns if on_schedule else stamp_ns) + self._period_ns
-        try:
-            self._feed()
-            solution = self._engine.solution()
-            if solution is not None:
-                self._publish(solution)
-        except Exception as error:  # A link's IMU comes here with no guard of its own.
-            self._faults.note("internal_errors", f"an output failed with {error!r}")
+        self._feed()
+        solution = self._engine.solution()
+        if solution is not None:
+            self._publish(solution)
         if self._report_due:
             self._report()
 
@@ -153,11 +149,12 @@ class NavigatorNode:
 def _navigate() -> None:
     node = Node("navigator", automatically_declare_parameters_from_overrides=True)
     process.forward_logging(node)
-    navigator = NavigatorNode(node)
+    faults = Faults()
+    navigator = NavigatorNode(node, faults)
     # Otherwise a full collection walks all that Numba has loaded, for tens of milliseconds.
     gc.freeze()
     try:
-        spin(node)
+        spin(node, faults.note_error)
     finally:
         navigator.close()
         node.destroy_node()

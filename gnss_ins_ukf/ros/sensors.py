@@ -81,7 +81,7 @@ class Sensors:
         if not config.autopilot.supplies_imu:
             wanted.append((common.IMU_TYPE, topics.IMU_TOPIC, self._hear_imu, qos))
         for type_name, topic, callback, profile in wanted:
-            subscribe(self._node, type_name, topic, self._faults.guard(topic, callback), profile)
+            subscribe(self._node, type_name, topic, callback, profile)
 
     def add_imu(self, stamp_ns: int, accel: Sequence[float], gyro: Sequence[float]) -> None:
         self._imu_count += 1

@@ -13,7 +13,6 @@ from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
 from gnss_ins_ukf.formats.ros_transforms import read_pose
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, geodetic_to_ecef
 from gnss_ins_ukf.ros.engine import Engine
-from gnss_ins_ukf.ros.faults import Faults
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, find_type, subscribe
 from gnss_ins_ukf.ros.outputs import Outputs
 
@@ -23,15 +22,11 @@ _DEFAULT_POSE_VARIANCE = np.array([1.0, 1.0, 100.0, 0.03, 0.03, 0.03])
 
 
 class Services:
-    def __init__(
-        self, node: Any, config: Config, faults: Faults, engine: Engine, outputs: Outputs
-    ) -> None:
+    def __init__(self, node: Any, config: Config, engine: Engine, outputs: Outputs) -> None:
         self.datum_changes = 0
         self._config, self._engine, self._outputs = config, engine, outputs
         pose_type = "geometry_msgs/msg/PoseWithCovarianceStamped"
-        subscribe(
-            node, pose_type, "set_pose", faults.guard("set_pose", self._set_pose), BEST_EFFORT
-        )
+        subscribe(node, pose_type, "set_pose", self._set_pose, BEST_EFFORT)
         handlers: dict[str, tuple[str, Callable[[Any, Any], None]]] = {
             "reset": ("std_srvs/srv/Empty", lambda *_: engine.navigator.reset()),
             "set_pose": ("robot_localization/srv/SetPose", lambda ask, _: self._set_pose(ask.pose)),

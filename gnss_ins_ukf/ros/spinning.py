@@ -6,7 +6,7 @@ topic overtakes a fast one by seconds. Here one wait set is kept, and messages a
 order of their arrival; timers and services are still left to the executor.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
 
@@ -26,20 +26,27 @@ def take_all(subscription: Any) -> Iterator[tuple[Any, dict[str, int]]]:
         yield taken
 
 
-def spin(node: Any) -> None:
-    """Run until shutdown. Only a timer or a service may create or destroy the node's entities."""
+def spin(node: Any, on_error: Callable[[str, Exception], None]) -> None:
+    """Run until shutdown. A callback's exception goes to `on_error`, with where it came from.
+
+    Only a timer or a service may create or destroy the node's entities.
+    """
     executor = SingleThreadedExecutor(context=node.context)
     executor.add_node(node)
     while node.context.ok():
-        _serve_messages(node)
-        executor.spin_once(timeout_sec=0.0)
+        for subscriptions in _ready_subscriptions(node):
+            _serve(subscriptions, on_error)
+        try:
+            executor.spin_once(timeout_sec=0.0)
+        except Exception as error:
+            on_error("a callback", error)
 
 
-def _serve_messages(node: Any) -> None:
-    """Return when a timer or a service is ready, or at shutdown."""
+def _ready_subscriptions(node: Any) -> Iterator[list[Any]]:
+    """Wait again and again; end when a timer or a service is ready, or at shutdown."""
     subscriptions = {item.handle.pointer: item for item in node.subscriptions}
     timers, services = list(node.timers), list(node.services)
-    wait_set = rclpy_implementation.WaitSet(
+    wait_set: Any = rclpy_implementation.WaitSet(
         len(subscriptions), 0, len(timers), 0, len(services), 0, node.context.handle
     )
     entries = [(wait_set.add_subscription, item.handle) for item in subscriptions.values()]
@@ -50,13 +57,24 @@ def _serve_messages(node: Any) -> None:
         for add, handle in entries:
             add(handle)
         wait_set.wait(_WAIT_NS)
-        arrivals = [
-            (delivery["received_timestamp"], subscriptions[pointer].callback, message)
-            for pointer in wait_set.get_ready_entities("subscription")
-            for message, delivery in take_all(subscriptions[pointer])
-        ]
-        arrivals.sort(key=itemgetter(0))
-        for _, callback, message in arrivals:
-            callback(message)
+        yield [subscriptions[pointer] for pointer in wait_set.get_ready_entities("subscription")]
         if wait_set.get_ready_entities("timer") or wait_set.get_ready_entities("service"):
             return
+
+
+def _serve(subscriptions: list[Any], on_error: Callable[[str, Exception], None]) -> None:
+    arrivals = []
+    for subscription in subscriptions:
+        try:
+            for message, delivery in take_all(subscription):
+                # Not every middleware stamps the reception.
+                time_ns = delivery["received_timestamp"] or delivery["source_timestamp"]
+                arrivals.append((time_ns, subscription, message))
+        except Exception as error:
+            on_error(f"a message on {subscription.topic}", error)
+    arrivals.sort(key=itemgetter(0))
+    for _, subscription, message in arrivals:
+        try:
+            subscription.callback(message)
+        except Exception as error:
+            on_error(f"a message on {subscription.topic}", error)

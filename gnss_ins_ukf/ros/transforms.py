@@ -18,7 +18,6 @@ from gnss_ins_ukf.formats.ros_transforms import (
     tf_message,
 )
 from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, quaternion_from_matrix
-from gnss_ins_ukf.ros.faults import Faults
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, LATCHED, OUTPUT, find_type, make, subscribe
 from gnss_ins_ukf.solution import Health, Problem
 
@@ -28,7 +27,7 @@ _STALE_S = 2.0
 
 
 class Transforms:
-    def __init__(self, node: Any, config: Config, faults: Faults) -> None:
+    def __init__(self, node: Any, config: Config) -> None:
         self.static = StaticTransforms()
         self.world_frame = config.world_frame or config.map_frame
         self._config = config
@@ -44,11 +43,11 @@ class Transforms:
             _log.warning("tf2_msgs is not installed: TF is neither read nor broadcast")
             self._mode = "none"
             return
-        subscribe(node, TF_TYPE, "/tf_static", faults.guard("/tf_static", self.static.add), LATCHED)
+        subscribe(node, TF_TYPE, "/tf_static", self.static.add, LATCHED)
         if self._mode != "none":
             self._publisher = node.create_publisher(find_type(TF_TYPE), "/tf", OUTPUT)
         if self._mode in ("auto", "map_to_odom"):
-            subscribe(node, TF_TYPE, "/tf", faults.guard("/tf", self._hear), BEST_EFFORT)
+            subscribe(node, TF_TYPE, "/tf", self._hear, BEST_EFFORT)
 
     def broadcast(self, stamp_ns: int, world_from_body: Floats) -> None:
         if self._mode == "none":

@@ -139,7 +139,9 @@ class Probe:
 @pytest.fixture
 def ros(install_prefix):
     """A Probe in a DDS domain that neither the previous test nor another test run is using."""
-    probe = Probe(20 + (os.getpid() % 40) * 2 + next(_test_numbers) % 2)
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+    run = os.getppid() if "PYTEST_XDIST_WORKER" in os.environ else os.getpid()
+    probe = Probe(20 + (run + worker) % 40 * 2 + next(_test_numbers) % 2)
     yield probe
     probe.close()
 

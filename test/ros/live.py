@@ -18,8 +18,9 @@ def make(name, /, **fields):
     return make(name, **fields)
 
 
-def events_of(simulation, gnss=None):
-    return list(timeline(make, simulation.imu(), simulation.gnss() if gnss is None else gnss))
+def events_of(simulation, gnss=None, wheel=()):
+    gnss = simulation.gnss() if gnss is None else gnss
+    return list(timeline(make, simulation.imu(), gnss, wheel))
 
 
 def settings_of(simulation, **more):

@@ -129,7 +129,7 @@ def test_map_to_odom_corrects_another_nodes_odometry(ros, start_node, interfaces
         return turn @ rigid(frame.map_from_ecef @ motion.ecef_from_body[0], position)
 
     # The odometry comes at 10 Hz, 150 ms behind the IMU.
-    events = events_of(drive)
+    events = events_of(drive, wheel=drive.wheel())
     for stamp_ns in [event.stamp_ns for event in events if event.topic == IMU_TOPIC][1:-10:5]:
         pose = odom_from_base(stamp_ns) @ np.linalg.inv(footprint_from_base)
         message = tf_message(make, stamp_ns, "odom", "base_footprint", pose)
@@ -144,6 +144,7 @@ def test_map_to_odom_corrects_another_nodes_odometry(ros, start_node, interfaces
     ]
     assert odometry[-1].twist.twist.linear.x > 3
     assert np.median(np.linalg.norm(misses_m, axis=1)) < 0.05
+    Watch(ros).until(lambda s: any(a.source == "wheel" and a.total_used for a in s.aiding))
 
 
 def test_robot_localizations_services(ros, start_node, interfaces):
