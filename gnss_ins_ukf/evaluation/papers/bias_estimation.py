@@ -75,7 +75,7 @@ EXPERIMENT = Experiment(
     "The paper's biases settle after 700 s at 1 Hz, or 2 min at the IMU's rate, and it reports "
     "full rank. Here settled means within 20 % of the true bias; times include the alignment.",
     ("ekf", "spkf"),
-    3,
+    2,
     _cases,
     (
         Column("gyro_settled_s", "Gyros settle (s)", ".0f"),

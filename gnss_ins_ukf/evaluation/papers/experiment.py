@@ -20,6 +20,8 @@ PLAIN_TUNING = {
     "gnss.ionosphere_sd": 0.0,
     "gnss.multipath_time": 0.0,
     "estimate.time_offset": False,
+    "estimate.scale_factors": False,
+    "estimate.lever_arm": False,
     "aiding.tdcp": False,
     "aiding.zupt": False,
     "aiding.nhc": False,

@@ -22,7 +22,7 @@ def _drive(seed: int, satellites: int, outages: int) -> Case:
     scenario = Scenario("land", duration_s, seed, imu=ImuModel(rate_hz=100.0), gnss=gnss)
     starts_s = [_PERIOD_S * (1 + index) for index in range(outages)]
     gaps = tuple(Outage(tow_after(start_s), _OUTAGE_S, satellites) for start_s in starts_s)
-    return Case(f"{satellites} satellites", scenario, PLAIN_TUNING, outages=gaps)
+    return Case(f"{satellites} in view", scenario, PLAIN_TUNING, outages=gaps)
 
 
 def _cases(seed: int) -> Iterator[Case]:

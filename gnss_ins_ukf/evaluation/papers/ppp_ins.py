@@ -18,6 +18,7 @@ _GNSS = GnssModel(rate_hz=1.0, precise=True, slips_per_hour=1.0)
 _SETTINGS = {
     "estimate.scale_factors": True,
     "estimate.time_offset": False,
+    "estimate.lever_arm": False,
     "aiding.zupt": False,
     "aiding.nhc": False,
 }

@@ -91,7 +91,7 @@ EXPERIMENT = Experiment(
     "The paper's error SDs are 1.24 / 0.65 / 1.23 m and 0.06 / 0.05 / 0.18°. Its worst error on "
     "an axis is 85 m with three satellites, and 7.2 m with a pseudolite 30 km away.",
     ("ekf", "srukf", "s_srukf", "ss_srukf", "m_srukf"),
-    3,
+    2,
     _cases,
     (
         *(Column(f"{axis}_sd", f"{axis.capitalize()} SD (m)") for axis in ("north", "east", "up")),
