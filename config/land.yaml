@@ -16,6 +16,8 @@
     gnss:
       # From the IMU to the antenna, in metres forward, left and up.
       lever_arm: [0.0, 0.0, 0.0]
+      # Each satellite's lasting range error, in metres. Streets leave more than open sky's 1.0.
+      lasting_sd: 1.5
 
     aiding:
       zupt: true   # zero velocity and rotation at rest

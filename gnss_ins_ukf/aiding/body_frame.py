@@ -1,11 +1,9 @@
 """Vectors of the ECEF frame as the body sees them: the model behind rest and vehicle motion."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Quaternion
-from gnss_ins_ukf.geodesy.rotations import skew
+from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, skew
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import ANGLES, ATTITUDE, VELOCITIES, VELOCITY
 from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF
@@ -15,25 +13,24 @@ from gnss_ins_ukf.jit import kernel
 FORWARD, LEFT, UP = 0, 1, 2
 
 
-@dataclass(slots=True)
 class BodyFrameModel:
     """Weighted sums of six numbers: the velocity, then the Earth's rate, in body axes."""
 
-    estimate: Estimate
-    weights: Floats  # (m, 6)
+    def __init__(self, estimate: Estimate, weights: Floats) -> None:
+        """`weights` is (m, 6)."""
+        self._values, self._attitude = estimate.values, estimate.attitude
+        self._core_size, self._weights = estimate.layout.core_size, weights
 
     def predict(self, errors: Floats) -> Floats:
-        return _in_body_axes(errors, self.estimate.values, self.estimate.attitude).dot(
-            self.weights.T
-        )
+        return np.dot(_in_body_axes(errors, self._values, self._attitude), self._weights.T)
 
     def jacobian(self) -> Floats:
-        body_from_ecef = self.estimate.ecef_from_body().T
-        jacobian = np.zeros((6, self.estimate.layout.core_size))
+        body_from_ecef = matrix_from_quaternion(np.array(self._attitude)).T
+        jacobian = np.zeros((6, self._core_size))
         jacobian[:3, VELOCITIES] = body_from_ecef
-        jacobian[:3, ANGLES] = body_from_ecef @ skew(self.estimate.values[VELOCITIES])
+        jacobian[:3, ANGLES] = body_from_ecef @ skew(self._values[VELOCITIES])
         jacobian[3:, ANGLES] = body_from_ecef @ skew(np.array(EARTH_RATE_ECEF))
-        return self.weights @ jacobian
+        return self._weights @ jacobian
 
 
 @kernel

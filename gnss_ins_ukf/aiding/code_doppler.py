@@ -14,7 +14,6 @@ from gnss_ins_ukf.aiding.range_rows import (
     COUNT,
     HARD_GATE,
     REJECTIONS,
-    K,
     RowNoise,
     build_rows,
     tally,
@@ -35,7 +34,7 @@ from gnss_ins_ukf.gnss.signals import System
 from gnss_ins_ukf.gnss.single_point import solve_single_point
 from gnss_ins_ukf.gnss.sky import SkyView, view_from
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement, Outcome
-from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT
+from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT, POSITIONS, VELOCITIES
 from gnss_ins_ukf.records import ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.solution import GnssMode
 
@@ -60,6 +59,10 @@ class CodeSource:
         self._systems = [System[name.upper()] for name in settings.gnss.systems]
         self._pseudolites_ecef_m = np.array(settings.pseudolites.positions, float).reshape(-1, 3)
         self._mask_rad = math.radians(settings.gnss.elevation_mask)
+        # Closer epochs repeat the code's multipath. Differencing needs the code for each clock.
+        self._code_period_s = (
+            0.0 if self._gnss.differencing else min(self._gnss.multipath_time, 1.0)
+        )
 
     def prepare(self, epoch: ObservationEpoch) -> Ranging:
         """Do the work that needs no estimate, once however often the epoch is replayed."""
@@ -82,19 +85,11 @@ class CodeSource:
         before = summary_of(estimate)
         interval_s = before.interval_until(epoch.time_ns)
         memory: _Memory = estimate.memory.get(_SOURCE) or _Memory(new_history(epoch.time_ns * 1e-9))
-        # Closer epochs repeat the code's multipath, and would shrink the covariance falsely.
-        period_s = min(self._gnss.multipath_time, 1.0)
-        with_code = (epoch.time_ns - memory.code_ns) * 1e-9 > period_s - interval_s / 2
-        with_code |= before.mode != GnssMode.CODE or self._gnss.differencing
+        with_code = (epoch.time_ns - memory.code_ns) * 1e-9 > self._code_period_s - interval_s / 2
+        with_code |= before.mode != GnssMode.CODE
         history, view, outcome = memory.history.copy(), None, None
         if len(epoch.satellite):
-            code_sd_m = 0.0
-            if with_code:
-                spacing_s = interval_s if self._gnss.differencing else max(period_s, interval_s)
-                code_sd_m = self._gnss.code_sd * math.sqrt(
-                    max(1.0, self._gnss.multipath_time / spacing_s)
-                )
-            noise = self._noise(code_sd_m, memory.noise_factors)
+            noise = self._noise(interval_s, with_code, memory.noise_factors)
             view, outcome = self._fuse(estimate, epoch, interval_s, noise, history)
         if outcome is not None:
             self._sum_up(
@@ -111,12 +106,16 @@ class CodeSource:
                 time_ns=epoch.time_ns, interval_s=interval_s
             )
 
-    def _noise(self, code_sd_m: float, factors: tuple[float, ...]) -> RowNoise:
-        aiding, pseudolites = self._settings.aiding, self._settings.pseudolites
+    def _noise(self, interval_s: float, with_code: bool, factors: tuple[float, ...]) -> RowNoise:
+        """Measurements closer together than the multipath lasts count as one."""
+        gnss, aiding, pseudolites = self._gnss, self._settings.aiding, self._settings.pseudolites
+        code_spacing_s = max(self._code_period_s, interval_s)
+        code_repeats = max(1.0, gnss.multipath_time / code_spacing_s)
+        rate_repeats = max(1.0, min(gnss.multipath_time, 1.0) / interval_s)
         return RowNoise(
-            code_sd_m * factors[CODE],
-            self._gnss.doppler_sd * factors[RATE] * aiding.doppler,
-            self._gnss.phase_sd * factors[PHASE] * aiding.tdcp,
+            gnss.code_sd * factors[CODE] * math.sqrt(code_repeats) * with_code,
+            gnss.doppler_sd * factors[RATE] * math.sqrt(rate_repeats) * aiding.doppler,
+            gnss.phase_sd * factors[PHASE] * aiding.tdcp,
             pseudolites.code_sd,
             pseudolites.doppler_sd * aiding.doppler,
         )
@@ -139,7 +138,8 @@ class CodeSource:
             view.direction_ecef, view.velocity_ecef_mps, epoch.is_pseudolite, visible,
             antenna.velocity_ecef_mps, estimate.values, earlier, history,
             states.offset, states.lasting, estimate.layout.start(IONOSPHERE), anchor,
-            tuple(noise), gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s, K,
+            tuple(noise), gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s,
+            _curvature(estimate) if epoch.is_pseudolite[-1] else (0.0, 0.0),
         )  # fmt: skip
         if not len(kind):
             return view, None
@@ -212,6 +212,7 @@ class CodeSource:
             epoch.time_ns, epoch.time_ns if used else before.accepted_ns, interval_s,
             GnssMode.CODE if used else GnssMode.NONE, used, rejected,
             max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
+            code_outcome=outcome if with_code else before.code_outcome,
         )  # fmt: skip
 
     def _integrity(
@@ -230,3 +231,10 @@ class CodeSource:
             sd_m,
             HARD_GATE,
         )
+
+
+def _curvature(estimate: Estimate) -> tuple[float, float]:
+    """Return the second-order errors of a range and of its rate, each times the range."""
+    variances = estimate.filter.core_covariance().diagonal()
+    position, velocity = float(variances[POSITIONS].sum()), float(variances[VELOCITIES].sum())
+    return position, math.sqrt(position * velocity)

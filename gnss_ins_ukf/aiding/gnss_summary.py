@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from gnss_ins_ukf.aiding.integrity import Integrity
 from gnss_ins_ukf.arrays import Floats
-from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.inertial.estimate import Estimate, Outcome
 from gnss_ins_ukf.solution import GnssMode, Problem, SatelliteReport
 
 MEMORY_KEY = "gnss"
@@ -26,6 +26,7 @@ class GnssSummary(NamedTuple):
     integrity: Integrity = Integrity()
     satellites: Callable[[], tuple[SatelliteReport, ...]] = tuple  # built only when asked for
     problems: tuple[Problem, ...] = ()
+    code_outcome: Outcome | None = None  # the latest that had code, if later ones had none
 
     def interval_until(self, time_ns: int) -> float:
         """Return `interval_s` with the next epoch counted in. It is slow to grow over an outage."""

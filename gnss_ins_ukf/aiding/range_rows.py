@@ -20,7 +20,11 @@ from gnss_ins_ukf.jit import kernel, kernel_helper
 SOFT_GATE, HARD_GATE = 2.5, 5.0
 _STRONG_CN0_DBHZ = 45.0
 _PHASE_DRIFT_MPS = 0.004  # ionosphere and satellite clock, as broadcast models leave them
-K = np.array([10.0, 6.0, 40.0, 8.0, 0.35, 2.5])
+# How many dB of lost C/N0 make the variance tenfold. Thermal noise gives 10; a weak signal's
+# Doppler is worse than that, because it is often a reflection's.
+_THERMAL_DB, _DOPPLER_DB = 10.0, 6.0
+_TRUSTED_CN0_DBHZ, _SUSPECT_CN0_DBHZ = 40.0, 32.0
+_SUSPECT_GATE_SHARE = 0.5
 
 
 class RowNoise(NamedTuple):
@@ -43,10 +47,12 @@ def _relative_sd(sine: float, cn0_dbhz: float, db_per_decade: float) -> float:
 
 
 @kernel_helper
-def _long_gate(remembered_cn0_dbhz: float, k: Floats) -> float:
+def _long_gate(remembered_cn0_dbhz: float) -> float:
     """A reflection only lengthens a range, so a suspect signal gets less room on that side."""
-    suspicion = (k[2] - remembered_cn0_dbhz) / k[3]
-    return k[5] * (1.0 - (1.0 - k[4]) * min(suspicion, 1.0)) if suspicion > 0.0 else k[5]
+    suspicion = (_TRUSTED_CN0_DBHZ - remembered_cn0_dbhz) / (_TRUSTED_CN0_DBHZ - _SUSPECT_CN0_DBHZ)
+    if not suspicion > 0.0:
+        return SOFT_GATE
+    return SOFT_GATE * (1.0 - (1.0 - _SUSPECT_GATE_SHARE) * min(suspicion, 1.0))
 
 
 @kernel_helper
@@ -64,12 +70,13 @@ def lower_median(values: Floats) -> float:
 def build_rows(
     ids: tuple[Ints, Ints, Ints, Ints],  # satellite, signal, orbit, loss of lock
     measured: tuple[Floats, Floats, Floats, Floats],  # code, range rate, phase, C/N0
-    paths: tuple[Floats, Floats, Floats, Floats, Floats],  # range, troposphere, ionosphere, its mapping, elevation
+    # range, troposphere, ionosphere, its mapping, elevation
+    paths: tuple[Floats, Floats, Floats, Floats, Floats],
     direction: Floats, velocity_mps: Floats, is_pseudolite: Bools, visible: Bools,
     antenna_velocity_mps: Floats, values: Floats, earlier: Floats, history: Floats,
     offset_state: Ints, lasting_state: Ints, ionosphere_state: int, anchor_state: int,
     noise: tuple[float, float, float, float, float], cn0_mask_dbhz: float,
-    time_s: float, interval_s: float, phase_step_s: float, k: Floats,
+    time_s: float, interval_s: float, phase_step_s: float, curvature: tuple[float, float],
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, Floats, Floats, tuple[int, int, int]]:  # fmt: skip
     """Build the rows, kind by kind. A state index of -1 means none; `history` is updated.
 
@@ -101,26 +108,36 @@ def build_rows(
             sine = max(math.sin(elevation_rad[index]), 0.1)
             if kind == CODE:
                 long_gate = _long_gate(
-                    remember(history, int(satellite[index]), cn0, time_s, interval_s), k
+                    remember(history, int(satellite[index]), cn0, time_s, interval_s)
                 )
                 value = code_m[index] - range_m[index] - troposphere_m[index] - ionosphere_m[index]
-                sd = pseudolite_code_sd if pseudolite else code_sd * _relative_sd(sine, cn0, k[0])
+                sd = (
+                    pseudolite_code_sd
+                    if pseudolite
+                    else code_sd * _relative_sd(sine, cn0, _THERMAL_DB)
+                )
             elif kind == RATE:
                 closing = add(
                     sample_at(velocity_mps, index, 0), load(antenna_velocity_mps, 0), -1.0
                 )
                 value = rate_mps[index] - dot(sample_at(direction, index, 0), closing)
-                sd = pseudolite_rate_sd if pseudolite else rate_sd * _relative_sd(sine, cn0, k[1])
+                sd = (
+                    pseudolite_rate_sd
+                    if pseudolite
+                    else rate_sd * _relative_sd(sine, cn0, _DOPPLER_DB)
+                )
                 if continued[index] >= 0 and code_sd == 0.0:
                     continue  # Between code epochs, the phase says the same, and better.
             elif continued[index] >= 0:
                 value = table[index, MISFIT] - earlier[continued[index], MISFIT]
-                sd = math.sqrt(2.0) * phase_sd * _relative_sd(sine, cn0, k[0])
+                sd = math.sqrt(2.0) * phase_sd * _relative_sd(sine, cn0, _THERMAL_DB)
                 sd = math.hypot(sd, _PHASE_DRIFT_MPS * phase_step_s)
             else:
                 continue
             if not visible[index] or cn0 < cn0_mask_dbhz or math.isnan(value) or sd == 0.0:
                 continue
+            if pseudolite:  # Close by, a range bends within the doubt about position.
+                sd = math.hypot(sd, curvature[kind] / max(range_m[index], 1.0))
             coefficients = linear[row]
             if kind == CODE:
                 codes, coefficients[CLOCK_BIAS] = codes + 1, 1.0

@@ -72,7 +72,8 @@ def detect_rest(estimate: Estimate, span_ns: int) -> bool:
     if moving or wheels_turn(estimate) or not _estimate_allows_rest(estimate, span_ns):
         estimate.memory.pop(_REST_KEY, None)
         return False
-    estimate.memory.setdefault(_REST_KEY, estimate.time_ns - WINDOW_NS)
+    since_ns = max(estimate.time_ns - WINDOW_NS, estimate.model.history.oldest_ns)
+    estimate.memory.setdefault(_REST_KEY, since_ns)
     return True
 
 

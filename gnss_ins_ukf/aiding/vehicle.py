@@ -26,7 +26,6 @@ _WHEEL_WINDOW_NS = SECOND_NS // 2
 _CREEP_MPS = 1.5  # pulse counters may read zero up to this speed
 _REVERSE_LIMIT_MPS = 3.0
 _GATES = np.full((2, 2), (2.0, 6.0))
-K = [0.0, 0.0, 0.0]
 
 
 def fuse_constraints(estimate: Estimate, aiding: AidingSettings) -> None:
@@ -43,9 +42,7 @@ def fuse_constraints(estimate: Estimate, aiding: AidingSettings) -> None:
         linear[row, compliance + row] = -forward_mps * load_mps2
         linear[row, layout.start(_AXLE.name)] = swing_radps
         observed[row] = -slope * forward_mps  # The product stands in both parts of the model.
-    variance = (
-        np.array([aiding.nhc_sd**2, (aiding.nhc_sd * (K[0] or 1)) ** 2]) + (K[1] * forward_mps) ** 2
-    )
+    variance = np.full(2, aiding.nhc_sd**2)
     model = BodyFrameModel(estimate, weights)
     estimate.fuse(Measurement("constraints", model, observed, linear, variance, _GATES))
     # The constraints fit a vehicle facing backwards just as well, but few reverse fast.
@@ -61,7 +58,7 @@ def fuse_wheel_speed(estimate: Estimate, speed_mps: float, aiding: AidingSetting
     linear = np.zeros((1, estimate.layout.size))
     linear[0, estimate.layout[_WHEEL.name]] = speed_mps, -acceleration[FORWARD], rate[UP]
     creep_mps = max(_CREEP_MPS - abs(speed_mps), 0.0)
-    variance = np.array([aiding.wheel_sd**2 + creep_mps**2 + (K[2] * acceleration[FORWARD]) ** 2])
+    variance = np.array([aiding.wheel_sd**2 + creep_mps**2])
     model = BodyFrameModel(estimate, np.eye(1, 6))
     estimate.fuse(Measurement("wheel", model, np.array([speed_mps]), linear, variance, _GATES[:1]))
 

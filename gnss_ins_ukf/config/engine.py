@@ -43,8 +43,8 @@ class SigmaSettings:
     w0: float = setting(
         0.5, "Weight W₀ of the simplex and minimum sets.", minimum=0.01, maximum=0.99
     )
-    mu1: float = setting(0.9, "Positive-side spread μ₁ of nsukf.", minimum=0.05, maximum=5.0)
-    mu2: float = setting(1.1, "Negative-side spread μ₂ of nsukf.", minimum=0.05, maximum=5.0)
+    mu1: float = setting(0.5, "Positive-side spread μ₁ of nsukf.", minimum=0.05, maximum=5.0)
+    mu2: float = setting(1.0, "Negative-side spread μ₂ of nsukf.", minimum=0.05, maximum=5.0)
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class GnssSettings:
     lasting_sd: float = setting(
         1.0, "Each satellite's lasting code error at the zenith; 0 for none.", "m", minimum=0.0
     )
-    lasting_time: float = setting(600.0, "Its correlation time.", "s", minimum=1.0)
+    lasting_time: float = setting(1200.0, "Its correlation time.", "s", minimum=1.0)
     ionosphere_sd: float = setting(
         1.5, "Zenith delay that the ionosphere model leaves; 0 for none.", "m", minimum=0.0
     )

@@ -13,6 +13,7 @@ from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.navigation import imu_checks, phases, recovery
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.start import first_estimate
+from gnss_ins_ukf.navigation.timing_check import TimingCheck
 from gnss_ins_ukf.solution import Health, Phase, Problem
 
 _LONGEST_STEP_NS = SECOND_NS
@@ -37,6 +38,7 @@ class Fusion:
         """`advance(belief, time_ns)` is the time update of every estimate."""
         self._settings, self._model, self._advance = settings, model, advance
         self.tick_ns = vehicle.PERIOD_NS if settings.aiding.nhc else SECOND_NS // 2
+        self.timing = TimingCheck(settings.imu.time_offset)
         self.gnss_updates, self.gnss_update_cpu_s = 0, 0.0
 
     def gnss_due_ns(self, belief: Belief, time_ns: int) -> int:
@@ -59,6 +61,10 @@ class Fusion:
             return
         if event.is_fix:
             belief.fix_ns = belief.time_ns
+        if event.is_raw and self.timing.wants_velocity(belief.gnss_ns):
+            fix = event.source.standalone_fix(event.epoch)
+            if fix and fix.velocity_ecef_mps is not None:
+                self.timing.add_velocity(belief.gnss_ns, fix.velocity_ecef_mps)
         if belief.estimates:
             started_s = time.process_time()
             self._move_on(belief)
@@ -78,6 +84,7 @@ class Fusion:
     def on_tick(self, belief: Belief) -> None:
         if belief.tick_ns % imu_checks.SPIN_WINDOW_NS == 0:
             self._check_imu(belief)
+            self.timing.follow_imu(self._model.history, belief.time_ns)
         if not belief.estimates:
             return
         aiding, now_ns = self._settings.aiding, belief.time_ns
@@ -124,6 +131,7 @@ class Fusion:
             fix = event.source.standalone_fix(event.epoch)
             if fix and fix.checked and recovery.contradicts(fix, belief.estimates[0]):
                 recovery.recover(belief, fix)
+                self.timing.watch(belief.time_ns)
                 self._update(belief, event)
 
     def _start(self, belief: Belief, event: GnssEvent) -> None:

@@ -32,6 +32,7 @@ from gnss_ins_ukf.navigation.problems import InputLog
 from gnss_ins_ukf.navigation.set_pose import set_pose
 from gnss_ins_ukf.navigation.status import status_of
 from gnss_ins_ukf.navigation.timeline import Snapshots, Stream
+from gnss_ins_ukf.navigation.timing_check import TimingCheck
 from gnss_ins_ukf.records import (
     ImuBlock,
     ObservationEpoch,
@@ -138,15 +139,18 @@ class Navigator:
 
     def status(self, observability: bool = False) -> Status:
         solution = self.solution()
-        problems = self._log.problems(self._belief, self._model.history, solution)
+        problems = self._problems(solution)
         return status_of(
             self._config, self._belief, solution, problems, self._counters, observability
         )
 
     def problems(self) -> tuple[Problem, ...]:
         """Return the status's problems alone, which is cheaper."""
-        solution = self.solution()
-        return self._log.problems(self._belief, self._model.history, solution)
+        return self._problems(self.solution())
+
+    def _problems(self, solution: Solution | None) -> tuple[Problem, ...]:
+        timing = (self.fusion.timing.problem,) if self.fusion.timing.problem else ()
+        return timing + self._log.problems(self._belief, self._model.history, solution)
 
     def reset(self) -> None:
         """Forget the estimate and align again. Ephemerides are kept."""
@@ -303,6 +307,7 @@ class Navigator:
 
     def _start_over(self) -> None:
         self.reset()
+        self.fusion.timing = TimingCheck(self._config.imu.time_offset)
         before, self._model.history = self._belief, ImuHistory()
         self._belief = Belief(reset_count=before.reset_count, ever_started=before.ever_started)
 
