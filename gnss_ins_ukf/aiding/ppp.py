@@ -73,10 +73,10 @@ class PppSource:
         self.set_antenna(ReceiverAntenna("", (0.0, 0.0, 0.0)))
 
     def set_antenna(self, antenna: ReceiverAntenna) -> None:
-        finite = math.isfinite(sum(antenna.offset_enu_m))
+        east_m, north_m, up_m = (float(v) if abs(v) < 1e3 else 0.0 for v in antenna.offset_enu_m)
         self._model, self._marker = self._config.ppp.antenna or antenna.model, antenna.marker
         calibration = self._products.antennas.of_receiver(self._model)
-        self._station = Station(calibration, antenna.offset_enu_m if finite else (0.0, 0.0, 0.0))
+        self._station = Station(calibration, (east_m, north_m, up_m))
         self._station_cell: list[float] = []
 
     def prepare(self, observations: ObservationEpoch) -> PppEpoch:

@@ -1,5 +1,6 @@
 """PPP through the whole engine, on simulated drives with product files read back from disk."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,10 @@ from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.products import load_products
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS as C
+from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.gnss.precise.astronomy import heavens_at
+from gnss_ins_ukf.gnss.precise.tides import LoadingSite, ocean_loading_enu_m
 from gnss_ins_ukf.gnss.signals import satellite_name
 from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.records import LOST_LOCK, ImuBlock, ReceiverAntenna
@@ -109,7 +113,8 @@ def test_products_alone_converge_to_decimetres_inside_the_covariance(flight):
 
 def test_every_filter_serves_and_they_agree(flight):
     solutions = [flight.run(70, filter=name).solution() for name in FILTER_NAMES]
-    assert np.ptp([solution.position_ecef_m for solution in solutions], axis=0).max() < 0.05
+    spread_m = np.ptp([solution.position_ecef_m for solution in solutions], axis=0)
+    assert np.all(spread_m < 0.25 * np.sqrt(solutions[0].covariance_ecef.diagonal()[:3]))
 
 
 def test_late_epochs_give_the_same_estimate(flight):
@@ -195,6 +200,27 @@ def test_the_header_s_antenna_height_is_honoured(flight):
     assert "UNHEARD_OF" in problems_of(raised)["ppp_receiver_antenna"].text
     with pytest.raises(InputError, match="none of the ANTEX files"):
         flight.run(10, **{"ppp.antenna": "UNHEARD_OF NONE"})
+
+
+def test_ocean_loading_moves_the_marker_against_the_ground(flight):
+    site = LoadingSite(
+        "HERE", flight.run(20).solution().position_ecef_m, np.zeros((3, 11)), np.zeros((3, 11))
+    )
+    site.amplitude_m[:, 0] = 0.4
+    loaded = flight.run(30, None, replace(flight.products, loading_sites=(site,))).solution()
+    moved_m = flight.run(30).solution().position_ecef_m - loaded.position_ecef_m
+    expected_m = ocean_loading_enu_m(site, heavens_at(loaded.time_ns))
+    assert np.linalg.norm(expected_m) > 0.1
+    assert enu_from_ecef_at(site.position_ecef_m) @ moved_m == pytest.approx(expected_m, abs=0.01)
+
+
+def test_an_imu_that_jolts_costs_no_ambiguity(flight):
+    jolted = copy.copy(flight)
+    time_ns, accel_mps2, gyro_radps = flight.imu
+    jolt = np.abs(time_ns - flight.start_ns - 102 * SECOND_NS) < SECOND_NS // 10
+    jolted.imu = [time_ns, accel_mps2 + np.outer(jolt, (0.5, 0.0, 0.5)), gyro_radps]
+    clean, shaken = (ambiguity_sds_m(one.run(140)) for one in (flight, jolted))
+    assert max(shaken.values()) < 2 * max(clean.values())
 
 
 @settings(max_examples=12)

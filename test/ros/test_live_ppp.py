@@ -1,10 +1,12 @@
 """PPP in the running node, from product files alone, on a simulated flight."""
 
 import pytest
-from live import Watch, events_of, offline, settings_of
+from live import Watch, events_of, settings_of
 
+from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.evaluation.metrics import errors_against, score
 from gnss_ins_ukf.formats.products import load_products
+from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 from gnss_ins_ukf.sim.products import write_products
 from gnss_ins_ukf.solution import GnssMode
@@ -22,7 +24,9 @@ def test_the_node_matches_the_offline_result(ros, start_node, tmp_path):
 
     status = watch.until(lambda status: status.gnss_mode == GnssMode.PPP)
     assert "ppp.wet_delay" in status.state_names
-    reference = offline(simulation, load_products(**{k: [path] for k, path in paths.items()}))
+    products = load_products(**{kind: [path] for kind, path in paths.items()})
+    config = load_config(overrides=simulation.settings())
+    reference = OfflineRun(config, simulation.imu(), simulation.epochs(), products=products).track()
     figures = score(
         errors_against(watch.track(odometry), reference, scenario.start_ns + 40 * 10**9)
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -74,7 +75,8 @@ def combine(
     has_code = (epoch.pseudorange_m > _SHORTEST_CODE_M) & (epoch.pseudorange_m < _LONGEST_CODE_M)
     cycles = np.abs(epoch.phase_cycles)
     has_phase = (cycles > 0) & (cycles < 1e11) & (epoch.loss_of_lock & HALF_CYCLE_UNKNOWN == 0)
-    code_row, phase_row = _choose_rows(epoch, known & has_code, known & has_phase)
+    tracking = np.array([epoch.satellite, epoch.signal, known & has_code, known & has_phase])
+    code_row, phase_row = _choose_rows(tracking.tobytes())
     frequency_hz = _frequencies_hz(epoch, code_row, store)
     tuned = frequency_hz[:, 0] > frequency_hz[:, 1]
     code_row, phase_row, frequency_hz = code_row[tuned], phase_row[tuned], frequency_hz[tuned]
@@ -116,17 +118,19 @@ def combine(
     )
 
 
-def _choose_rows(epoch: ObservationEpoch, has_code: Bools, has_phase: Bools) -> tuple[Ints, Ints]:
+@lru_cache(maxsize=4)  # What is tracked seldom changes from one epoch to the next.
+def _choose_rows(tracking: bytes) -> tuple[Ints, Ints]:
     """Return the rows, (n, 2) each, of each satellite's best pair. Code rows stand in for phase."""
-    satellites, index = np.unique(epoch.satellite, return_inverse=True)
+    satellite, signal, has_code, has_phase = np.frombuffer(tracking, np.int64).reshape(4, -1)
+    satellites, index = np.unique(satellite, return_inverse=True)
     best = np.full((2, len(satellites), _BANDS), -1)
     for kind, usable in enumerate((has_code, has_phase)):
-        rows = np.flatnonzero(usable & (epoch.signal >= SIGNALS_PER_BAND))
-        band, attribute = np.divmod(epoch.signal[rows], SIGNALS_PER_BAND)
+        rows = np.flatnonzero(usable & (signal >= SIGNALS_PER_BAND))
+        band, attribute = np.divmod(signal[rows], SIGNALS_PER_BAND)
         rank = _ATTRIBUTE_RANK[attribute]
         if kind == 0:
-            reference = _REFERENCES[epoch.satellite[rows] // SATELLITES_PER_SYSTEM]
-            rank[(reference == epoch.signal[rows, None]).any(axis=1)] = -1
+            reference = _REFERENCES[satellite[rows] // SATELLITES_PER_SYSTEM]
+            rank[(reference == signal[rows, None]).any(axis=1)] = -1
         order = np.argsort(rank, kind="stable")
         cells, first = np.unique((index[rows] * _BANDS + band)[order], return_index=True)
         best[kind].flat[cells] = rows[order[first]]

@@ -6,7 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from gnss_ins_ukf.arrays import Bools, Floats
-from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS, ecef_to_geodetic, enu_from_ecef
+from gnss_ins_ukf.geodesy.earth import (
+    SPEED_OF_LIGHT_MPS,
+    ecef_to_geodetic,
+    enu_from_ecef,
+    geodetic_to_ecef,
+)
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.gnss.atmosphere import zenith_delays_m
 from gnss_ins_ukf.gnss.precise.antennas import Antenna, PatternTable
 from gnss_ins_ukf.gnss.precise.astronomy import heavens_at
@@ -18,6 +24,8 @@ from gnss_ins_ukf.gnss.precise.troposphere import gradient_mapping, niell_mappin
 from gnss_ins_ukf.gnss.signals import SIGNALS_PER_BAND
 from gnss_ins_ukf.gnss.sky import SkyView
 
+# The tides change by under 0.3 mm in half this time, or within 1e-4 rad on the ground.
+_TIDE_STEP_NS = 10 * SECOND_NS
 _pattern_table = lru_cache(maxsize=4)(PatternTable)  # The satellites in view seldom change.
 
 
@@ -54,13 +62,12 @@ def corrections_for(
     products: PreciseProducts,
 ) -> Corrections:
     """The antenna's boresight is the body's up, and its north mark points forward."""
-    heavens = heavens_at(time_ns)
     latitude_rad, longitude_rad, height_m = ecef_to_geodetic(marker_ecef_m)
-    offset_enu_m = np.array(station.offset_enu_m)
-    if station.loading is not None:
-        offset_enu_m += ocean_loading_enu_m(station.loading, heavens)
-    moved_m = offset_enu_m @ enu_from_ecef(latitude_rad, longitude_rad)
-    moved_m += solid_tide_ecef_m(marker_ecef_m, heavens)
+    coarse_ns = (time_ns + _TIDE_STEP_NS // 2) // _TIDE_STEP_NS * _TIDE_STEP_NS
+    heavens = heavens_at(coarse_ns)
+    moved_m = _displacement_ecef_m(
+        station, coarse_ns, round(latitude_rad, 4), round(longitude_rad, 4)
+    )
 
     sine = np.sin(view.elevation_rad)
     hydrostatic_m, wet_m = zenith_delays_m(latitude_rad, height_m)
@@ -95,3 +102,15 @@ def corrections_for(
         doubtful,
         np.array([sender is not None for sender in senders]),
     )
+
+
+@lru_cache(maxsize=4)
+def _displacement_ecef_m(
+    station: Station, time_ns: int, latitude_rad: float, longitude_rad: float
+) -> Floats:
+    """Return where the antenna's reference point is, from the marker's tide-free position."""
+    heavens, offset_enu_m = heavens_at(time_ns), np.array(station.offset_enu_m)
+    if station.loading is not None:
+        offset_enu_m += ocean_loading_enu_m(station.loading, heavens)
+    solid_m = solid_tide_ecef_m(geodetic_to_ecef(latitude_rad, longitude_rad, 0.0), heavens)
+    return offset_enu_m @ enu_from_ecef(latitude_rad, longitude_rad) + solid_m

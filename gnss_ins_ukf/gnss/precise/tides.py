@@ -43,7 +43,7 @@ _OCEAN_TIDES = np.array(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class LoadingSite:
     """One station of a BLQ file. Rows are up, west and south; columns are the 11 tides."""
 
