@@ -10,6 +10,14 @@ find_package(std_msgs REQUIRED)
 file(GLOB messages RELATIVE ${PROJECT_SOURCE_DIR} CONFIGURE_DEPENDS msg/*.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES diagnostic_msgs std_msgs)
 
+# CMake refuses to export a path inside the source folder, where a .venv keeps NumPy's headers.
+set(python_target ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${python_target})
+  get_property(folders TARGET ${python_target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+  list(TRANSFORM folders REPLACE "^/.*numpy.*" "$<BUILD_INTERFACE:\\0>")
+  set_property(TARGET ${python_target} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${folders})
+endif()
+
 # The generators install a Python package of this name, with its __init__.py. The source joins it.
 set(python_package ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
 file(GLOB entries CONFIGURE_DEPENDS ${PROJECT_NAME}/[a-z]*)

@@ -1,6 +1,6 @@
 """The live node's CPU and latency in real time, beside a bare rclpy node with the same topics.
 
-A simulated flight: IMU at 400 Hz, GNSS at 10 Hz with 30 satellites and 100 ms late, 50 Hz out.
+A simulated flight: IMU at 400 Hz, GNSS at 10 Hz with 30 satellites and about 0.1 s late, 50 Hz out.
 Latency runs from just before an IMU message is published until DDS delivers its odometry.
 """
 
@@ -42,7 +42,7 @@ from gnss_ins_ukf.ros.spinning import spin, take_all
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 
 IMU_HZ, GNSS_HZ, OUTPUT_HZ, SATELLITES = 400, 10, 50, 30
-GNSS_DELAY_NS = 100_000_000
+GNSS_DELAY_NS = 90_000_000, 110_000_000  # drawn evenly, to meet the outputs at every phase
 BARE_DURATION_S = 60.0
 INPUTS = {
     topics.IMU_TOPIC: IMU_TYPE,
@@ -84,8 +84,13 @@ def schedule(duration_s):
     flight = simulate(
         Scenario(duration_s=duration_s, rest_s=rest_s, imu=ImuModel(rate_hz=IMU_HZ), gnss=gnss)
     )
+    random = np.random.default_rng(0)
+
+    def delay_ns(topic):
+        return int(random.integers(*GNSS_DELAY_NS)) if topic == topics.OBSERVATIONS_TOPIC else 0
+
     return sorted(
-        (stamp + GNSS_DELAY_NS * (topic != topics.IMU_TOPIC), stamp, topic, serialize_message(item))
+        (stamp + delay_ns(topic), stamp, topic, serialize_message(item))
         for stamp, topic, item in topics.timeline(make, flight.imu(), flight.gnss())
     )
 

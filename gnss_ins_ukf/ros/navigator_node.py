@@ -8,6 +8,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from gnss_ins_ukf.navigation.warm_up import warm_up
+from gnss_ins_ukf.records import ObservationEpoch, Record
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.autopilots import create_link
 from gnss_ins_ukf.ros.engine import Engine
@@ -23,6 +24,7 @@ from gnss_ins_ukf.solution import Health, Problem, Solution, Status
 
 _log = logging.getLogger(__name__)
 _REPORT_PERIOD_S = 1.0
+_UPDATE_ALLOWANCE_NS = 8_000_000
 
 
 class NavigatorNode:
@@ -45,6 +47,7 @@ class NavigatorNode:
         self._period_ns = round(1e9 / config.frequency)
         self._due_ns = self._published_ns = self._rewinds = 0
         self._status = self._engine.navigator.status()
+        self._postponed: list[Record] = []
         self._report_due = False
         # Diagnostics must go on while simulated time stands still.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -63,24 +66,38 @@ class NavigatorNode:
             return
         on_schedule = abs(early_ns) < self._period_ns
         self._due_ns = (self._due_ns if on_schedule else stamp_ns) + self._period_ns
-        self._feed()
+        self._engine.add(self._take())
         solution = self._engine.solution()
         if solution is not None:
             self._publish(solution)
+        self._finish_updates()
         if self._report_due:
             self._report()
 
     def _on_gnss(self) -> None:
-        self._feed()
-        self._engine.navigator.catch_up()  # Now, and not between an IMU sample and its output.
+        """Keep the update out of an output's way: do it now, or just after one that is near."""
+        self._finish_updates()
+        records = self._take()
+        imminent = self._due_ns - self._sensors.inputs.imu_stamp_ns < _UPDATE_ALLOWANCE_NS
+        if imminent and records and isinstance(records[-1], ObservationEpoch):
+            self._postponed.append(records.pop())
+        self._engine.add(records)
+        if not self._postponed:
+            self._engine.navigator.catch_up()
 
-    def _feed(self) -> None:
+    def _finish_updates(self) -> None:
+        if self._postponed:
+            records, self._postponed = self._postponed, []
+            self._engine.add(records)
+            self._engine.navigator.catch_up()
+
+    def _take(self) -> list[Record]:
         inputs = self._sensors.inputs
         if not self._published_ns:
             self._update_mounting()
         if inputs.rewinds != self._rewinds:
             self._rewinds, self._published_ns = inputs.rewinds, 0
-        self._engine.add(inputs.take())
+        return inputs.take()
 
     def _publish(self, solution: Solution) -> None:
         clock = self._sensors.inputs.clock
@@ -110,7 +127,7 @@ class NavigatorNode:
         self._report_due = False
         try:
             self._update_mounting()
-            self._feed()
+            self._engine.add(self._take())
             self._status = self._gather_status()
             details = {"time_source": self._sensors.inputs.clock.source or "unknown"}
             world_frame, map_frame = self._transforms.world_frame, self._outputs.map_frame
