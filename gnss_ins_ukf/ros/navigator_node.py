@@ -24,7 +24,7 @@ from gnss_ins_ukf.solution import Health, Problem, Solution, Status
 
 _log = logging.getLogger(__name__)
 _REPORT_PERIOD_S = 1.0
-_UPDATE_ALLOWANCE_NS = 8_000_000
+_UPDATE_ALLOWANCE_NS = 12_000_000
 
 
 class NavigatorNode:
