@@ -18,7 +18,7 @@ except ImportError:  # Humble
 # Five seconds of a 400 Hz IMU, so that a stalled CPU loses nothing.
 _INPUT_DEPTH = 2000
 BEST_EFFORT = QoSProfile(depth=_INPUT_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-RELIABLE = QoSProfile(depth=_INPUT_DEPTH)
+RELIABLE = QoSProfile(depth=10 * _INPUT_DEPTH)  # the same at ten times real time
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OUTPUT = QoSProfile(depth=100)
 

@@ -1,5 +1,6 @@
 """Publishes a timeline of messages to a navigator, no faster than it can follow."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -72,8 +73,9 @@ class Player:
             if topic not in self._publishers:
                 self.advertise(topic, type(message))
                 self.wait_for_subscriber(topic, _DISCOVERY_S)
-            speed = self._speed or (_UNANSWERED_SPEED if self._answered_ns is None else None)
-            if speed and previous_ns and stamp_ns > previous_ns:
+            limit = _UNANSWERED_SPEED if self._answered_ns is None else math.inf
+            speed = min(self._speed or math.inf, limit)
+            if speed < math.inf and previous_ns and stamp_ns > previous_ns:
                 # Time lost to a stall is not made up in a burst.
                 due_s = max(due_s + (stamp_ns - previous_ns) / 1e9 / speed, time.monotonic() - 0.1)
                 time.sleep(max(0.0, due_s - time.monotonic()))

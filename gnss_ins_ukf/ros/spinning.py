@@ -6,6 +6,7 @@ topic overtakes a fast one by seconds. Here one wait set is kept, and messages a
 order of their arrival; timers and services are still left to the executor.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from operator import itemgetter
 from typing import Any
@@ -14,15 +15,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 
 _WAIT_NS = 100_000_000  # how soon a signal is noticed
-_MOST_AT_ONCE = 5000
 
 
 def take_all(subscription: Any) -> Iterator[tuple[Any, dict[str, int]]]:
     """Yield the waiting messages, each with its delivery information."""
-    for _ in range(_MOST_AT_ONCE):
-        taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if taken is None:
-            return
+    while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
         yield taken
 
 
@@ -63,13 +60,15 @@ def _ready_subscriptions(node: Any) -> Iterator[list[Any]]:
 
 
 def _serve(subscriptions: list[Any], on_error: Callable[[str, Exception], None]) -> None:
-    arrivals = []
+    arrivals, woken_ns = [], time.time_ns()
     for subscription in subscriptions:
         try:
             for message, delivery in take_all(subscription):
                 # Not every middleware stamps the reception.
                 time_ns = delivery["received_timestamp"] or delivery["source_timestamp"]
                 arrivals.append((time_ns, subscription, message))
+                if time_ns > woken_ns:  # Any more could overtake a topic that was not ready yet.
+                    break
         except Exception as error:
             on_error(f"a message on {subscription.topic}", error)
     arrivals.sort(key=itemgetter(0))

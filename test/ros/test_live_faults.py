@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import random
+import signal
 
 import numpy as np
 import pytest
@@ -104,6 +105,19 @@ def test_ephemerides_latched_before_the_start_and_gnss_a_second_late(ros, start_
     track = watch.track(ros.play(sorted(late, key=lambda event: event.stamp_ns)))
     assert counters(watch.statuses[-1])["gnss_replayed"] > 50
     assert np.median(distances_m(track, offline(flight))[-20:]) < 0.002
+
+
+def test_a_stalled_process_loses_nothing_and_keeps_the_order(ros, start_node, flight):
+    node, watch = start_node(settings_of(flight)), Watch(ros)
+    events = events_of(flight)
+    odometry = ros.play(between(events, -1, 15))
+    node.popen.send_signal(signal.SIGSTOP)
+    for event in between(events, 15, 20):
+        ros.player.advertise(event.topic, type(event.message)).publish(event.message)
+    node.popen.send_signal(signal.SIGCONT)
+    odometry += ros.play(between(events, 20, 41))
+    assert np.median(distances_m(watch.track(odometry), offline(flight))[-50:]) < 0.01
+    assert not {"imu_gaps", "gnss_too_late"} & set(watch.statuses[-1].counter_names)
 
 
 def spoil(events):
