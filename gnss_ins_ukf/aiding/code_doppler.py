@@ -76,9 +76,10 @@ class CodeSource:
         if fix is None:
             return None
         clock_m = fix.clock_m.get(reference_group(epoch.clock_group), fix.clock_m[min(fix.clock_m)])
+        trust = min(fix.redundancy / 5, 1.0) * (fix.satellites_used / len(epoch.satellite)) ** 2
         return StandaloneFix(
             fix.position_ecef_m, fix.position_covariance_m2, fix.velocity_ecef_mps,
-            fix.velocity_covariance, clock_m, fix.clock_drift_mps, fix.redundancy > 0,
+            fix.velocity_covariance, clock_m, fix.clock_drift_mps, trust,
         )  # fmt: skip
 
     def update(self, estimate: Estimate, epoch: Ranging) -> None:

@@ -53,7 +53,7 @@ class StandaloneFix(NamedTuple):
     velocity_covariance: Floats | None
     clock_bias_m: float
     clock_drift_mps: float | None
-    checked: bool  # by redundant measurements
+    trust: float  # 0 when nothing checks it, 1 when many satellites all agree
 
 
 class GnssSource(Protocol[Epoch]):

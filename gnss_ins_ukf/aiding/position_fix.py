@@ -44,7 +44,7 @@ class FixSource:
 
     def standalone_fix(self, epoch: PositionFix) -> StandaloneFix | None:
         root = enu_from_ecef_at(epoch.position_ecef_m).T * self._sd_enu_m(epoch)
-        return StandaloneFix(epoch.position_ecef_m, root @ root.T, None, None, 0.0, None, True)
+        return StandaloneFix(epoch.position_ecef_m, root @ root.T, None, None, 0.0, None, 1.0)
 
     def update(self, estimate: Estimate, epoch: PositionFix) -> None:
         before, sd_m = summary_of(estimate), self._sd_enu_m(epoch)

@@ -150,7 +150,12 @@ def build_rows(
             elif kind == RATE:
                 rates, coefficients[CLOCK_DRIFT] = rates + 1, 1.0
             else:
-                store(coefficients, anchor_state, sample_at(earlier, continued[index], DIRECTION))
+                # The sight line's slow turn would tell the absolute position, were it not for
+                # orbit and ionosphere errors that drift as fast. So only the estimate feels it.
+                sight = sample_at(direction, index, 0)
+                turn = add(sample_at(earlier, continued[index], DIRECTION), sight, -1.0)
+                value -= dot(turn, load(values, anchor_state))
+                store(coefficients, anchor_state, sight)
                 coefficients[anchor_state + 3] = 1.0
             store(gates[row], 0, (long_gate, SOFT_GATE, HARD_GATE))
             transmitter[row], kinds[row], observed[row], variance[row] = index, kind, value, sd * sd

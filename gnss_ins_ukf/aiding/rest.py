@@ -5,6 +5,7 @@ each have a veto.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +32,12 @@ from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF, calibration_of, cor
 from gnss_ins_ukf.inertial.vectors import add, inverse, load, rotate
 
 WINDOW_NS = SECOND_NS
-_REST_KEY = "at_rest_since_ns"
+_REST_KEY = "rest"
+_DWELL_CHECKS = 4  # a hover passes for rest now and then, but not for long
 _SWAY_MPS, _SWAY_MPS2, _SWAY_RADPS = 0.01, 0.03, 0.001  # of a parked vehicle, engine running
 _SLOW_MPS = 1.0
 _VAGUE_MPS = 2.5  # a velocity known no better than this cannot vouch for rest
+_SURE_MPS = 0.1
 _CHI2_3DOF = 21.1  # passed by chance once in 10 000
 _EYE = np.eye(3)
 _EARTH_RATE_ROWS = np.diag([0.0, 0.0, 0.0, 1.0, 1.0, 1.0])
@@ -51,10 +54,24 @@ def imu_is_quiet(model: InertialModel, time_ns: int) -> bool:
     )
 
 
+class _Spell(NamedTuple):
+    """What has been seen since the IMU last fell quiet."""
+
+    still_since_ns: int = 0  # 0 unless the latest checks all allowed rest
+    checks: int = 0  # how many in a row did
+    # Steady motion has been seen. The IMU would feel its end, so mere doubt cannot end it.
+    was_cruising: bool = False
+
+
+_NO_SPELL = _Spell()
+
+
 def rest_duration_s(estimate: Estimate) -> float:
     """How long the IMU has been at rest, as of the latest check; 0 in motion."""
-    since_ns = estimate.memory.get(_REST_KEY)
-    return (estimate.time_ns - since_ns) * 1e-9 if since_ns else 0.0
+    spell: _Spell = estimate.memory.get(_REST_KEY, _NO_SPELL)
+    return (
+        (estimate.time_ns - spell.still_since_ns) * 1e-9 if spell.checks >= _DWELL_CHECKS else 0.0
+    )
 
 
 def may_be_at_rest(estimate: Estimate, time_ns: int) -> bool:
@@ -67,14 +84,17 @@ def may_be_at_rest(estimate: Estimate, time_ns: int) -> bool:
 
 def detect_rest(estimate: Estimate, span_ns: int) -> bool:
     """The rest of the test, at the estimate's own time, over the last `span_ns`."""
-    summary = summary_of(estimate)
-    moving = summary.shows_motion and estimate.time_ns - summary.time_ns < 2 * SECOND_NS
-    if moving or wheels_turn(estimate) or not _estimate_allows_rest(estimate, span_ns):
-        estimate.memory.pop(_REST_KEY, None)
-        return False
-    since_ns = max(estimate.time_ns - WINDOW_NS, estimate.model.history.oldest_ns)
-    estimate.memory.setdefault(_REST_KEY, since_ns)
-    return True
+    summary, spell = summary_of(estimate), estimate.memory.get(_REST_KEY, _NO_SPELL)
+    vetoed = summary.shows_motion and estimate.time_ns - summary.time_ns < 2 * SECOND_NS
+    (moves, accelerates, turns), velocity_sd_mps = _motion_seen(estimate, span_ns)
+    too_vague = velocity_sd_mps > (_SURE_MPS if spell.was_cruising else _VAGUE_MPS)
+    if vetoed or wheels_turn(estimate) or moves or accelerates or turns or too_vague:
+        spell = _Spell(was_cruising=not accelerates and (moves or spell.was_cruising))
+    else:
+        began_ns = max(estimate.time_ns - WINDOW_NS, estimate.model.history.oldest_ns)
+        spell = _Spell(spell.still_since_ns or began_ns, spell.checks + 1)
+    estimate.memory[_REST_KEY] = spell
+    return bool(spell.checks >= _DWELL_CHECKS)
 
 
 def fuse_rest(estimate: Estimate, span_ns: int) -> None:
@@ -109,8 +129,11 @@ def _is_slow(estimate: Estimate) -> bool:
     return math.hypot(*estimate.values[VELOCITIES].tolist()) < limit_mps
 
 
-def _estimate_allows_rest(estimate: Estimate, span_ns: int) -> bool:
-    """Test velocity, acceleration and turn rate against zero, each by its own covariance."""
+def _motion_seen(estimate: Estimate, span_ns: int) -> tuple[list[bool], float]:
+    """Test velocity, acceleration and turn rate against zero, each by its own covariance.
+
+    Also returns the standard deviation of the velocity.
+    """
     imu, values, span_s = estimate.model.imu, estimate.values, span_ns * 1e-9
     force, rate = estimate.model.history.mean(estimate.time_ns - span_ns, estimate.time_ns)
     scale_slot, to_body = estimate.model.slots.scale_factors, inverse(estimate.attitude)
@@ -133,7 +156,5 @@ def _estimate_allows_rest(estimate: Estimate, span_ns: int) -> bool:
     )
     spreads = jacobians @ estimate.filter.core_covariance() @ jacobians.transpose(0, 2, 1)
     spreads += np.multiply.outer(noise, _EYE)
-    if spreads[0].trace() > _VAGUE_MPS**2:
-        return False
     weighted = np.linalg.solve(spreads, motion[:, :, None])[:, :, 0]
-    return bool((motion * weighted).sum(axis=1).max() < _CHI2_3DOF)
+    return ((motion * weighted).sum(axis=1) > _CHI2_3DOF).tolist(), math.sqrt(spreads[0].trace())

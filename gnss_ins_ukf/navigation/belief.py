@@ -28,7 +28,7 @@ class Belief:
 
     raw_gnss_ns: int = 0  # of the latest epoch with usable raw observations
     fix_ns: int = 0
-    disagreeing_s: float = 0.0
+    contradicted_s: float = 0.0  # for how long GNSS alone has put the vehicle elsewhere
     recovered_ns: int = 0
     imu_problem: Problem | None = None
     imu_problem_ns: int = 0
@@ -51,4 +51,4 @@ class Belief:
         return math.sqrt(best.heading_variance() + added)
 
     def is_diverging(self) -> bool:
-        return self.disagreeing_s >= 1.0
+        return self.contradicted_s >= 1.0

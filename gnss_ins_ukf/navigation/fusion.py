@@ -63,7 +63,7 @@ class Fusion:
             belief.fix_ns = belief.time_ns
         if event.is_raw and self.timing.wants_velocity(belief.gnss_ns):
             fix = event.source.standalone_fix(event.epoch)
-            if fix and fix.velocity_ecef_mps is not None:
+            if fix and fix.trust and fix.velocity_ecef_mps is not None:
                 self.timing.add_velocity(belief.gnss_ns, fix.velocity_ecef_mps)
         if belief.estimates:
             started_s = time.process_time()
@@ -127,12 +127,10 @@ class Fusion:
     def _check_divergence(self, belief: Belief, event: GnssEvent) -> None:
         if recovery.is_broken(belief.estimates[0]):
             recovery.abandon(belief)
-        elif recovery.keeps_disagreeing(belief):
-            fix = event.source.standalone_fix(event.epoch)
-            if fix and fix.checked and recovery.contradicts(fix, belief.estimates[0]):
-                recovery.recover(belief, fix)
-                self.timing.watch(belief.time_ns)
-                self._update(belief, event)
+        elif fix := recovery.has_diverged(belief, lambda: event.source.standalone_fix(event.epoch)):
+            recovery.recover(belief, fix)
+            self.timing.watch(belief.time_ns)
+            self._update(belief, event)
 
     def _start(self, belief: Belief, event: GnssEvent) -> None:
         now_ns = belief.time_ns

@@ -283,8 +283,12 @@ class Navigator:
     def _queue(self, stream: Stream[Any], name: str, time_ns: int, item: Any) -> None:
         if not stream.insert(time_ns, item):
             self._counters[f"{name}_repeated"] += 1
-        elif self._model.history.oldest_ns < time_ns <= self._belief.time_ns:
-            if earlier := self._snapshots.rewind(time_ns):
+        elif (
+            (first_ns := self._model.history.oldest_ns) - _EARLY_EPOCH_NS
+            < time_ns
+            <= self._belief.time_ns
+        ):
+            if earlier := self._snapshots.rewind(max(time_ns, first_ns + 1)):
                 earlier.reset_count = max(earlier.reset_count, self._belief.reset_count)
                 self._belief = earlier
                 self._counters[f"{name}_replayed"] += 1

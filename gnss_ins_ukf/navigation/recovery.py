@@ -1,6 +1,7 @@
 """Noticing that the estimate has diverged, and mending it."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,19 +27,29 @@ def is_broken(estimate: Estimate) -> bool:
     return not estimate.values.dot(estimate.values) + estimate.attitude[0] < _FARTHEST_M**2
 
 
-def keeps_disagreeing(belief: Belief) -> bool:
-    """Count the latest epoch, and say whether most of GNSS has been unexplained for too long."""
-    summary = summary_of(belief.estimates[0])
-    step_s = min(summary.interval_s, 1.0)
-    if summary.disagreement > _DISAGREEING_SHARE:
-        belief.disagreeing_s = min(belief.disagreeing_s + step_s, 2 * _PATIENCE_S)
-    elif not math.isnan(summary.disagreement):
-        belief.disagreeing_s = max(belief.disagreeing_s - step_s, 0.0)
-    return belief.disagreeing_s >= _PATIENCE_S and summary.disagreement > _DISAGREEING_SHARE
+def has_diverged(
+    belief: Belief, fix_alone: Callable[[], StandaloneFix | None]
+) -> StandaloneFix | None:
+    """Count the latest epoch in, and return a fix to recover to once the evidence suffices.
+
+    In a deep street most satellites can be wrong and a few can agree by chance, so time counts
+    only as far as the standalone fix deserves trust.
+    """
+    best = belief.estimates[0]
+    summary, fix = summary_of(best), None
+    if math.isnan(summary.disagreement):
+        return None
+    step_s = min(summary.interval_s, _PATIENCE_S / 2)  # One epoch is never enough.
+    if summary.disagreement > _DISAGREEING_SHARE and (fix := fix_alone()) is None:
+        return None
+    if fix and _contradicts(fix, best):
+        belief.contradicted_s += step_s * fix.trust
+    else:
+        belief.contradicted_s = max(belief.contradicted_s - step_s / 2, 0.0)
+    return fix if belief.contradicted_s >= _PATIENCE_S else None
 
 
-def contradicts(fix: StandaloneFix, estimate: Estimate) -> bool:
-    """Whether satellites that agree among themselves put the antenna elsewhere."""
+def _contradicts(fix: StandaloneFix, estimate: Estimate) -> bool:
     antenna, covariance = Antenna(estimate, estimate.time_ns), estimate.filter.core_covariance()
     pairs = [(fix.position_ecef_m - antenna.position_ecef_m, fix.position_covariance_m2, POSITIONS)]
     if fix.velocity_ecef_mps is not None and fix.velocity_covariance is not None:
@@ -54,7 +65,7 @@ def contradicts(fix: StandaloneFix, estimate: Estimate) -> bool:
 def recover(belief: Belief, fix: StandaloneFix) -> None:
     """First jump to the fix and keep the attitude; on a relapse, align afresh."""
     relapse = belief.time_ns - belief.recovered_ns < _RELAPSE_NS
-    belief.recovered_ns, belief.disagreeing_s = belief.time_ns, 0.0
+    belief.recovered_ns, belief.contradicted_s = belief.time_ns, 0.0
     if relapse or belief.phase != Phase.NAVIGATION:
         abandon(belief)
         return
@@ -66,4 +77,4 @@ def recover(belief: Belief, fix: StandaloneFix) -> None:
 def abandon(belief: Belief) -> None:
     belief.reset_count += bool(belief.estimates)
     belief.estimates, belief.phase = [], Phase.WAITING
-    belief.heading_is_guess, belief.search_began_ns, belief.disagreeing_s = False, 0, 0.0
+    belief.heading_is_guess, belief.search_began_ns, belief.contradicted_s = False, 0, 0.0

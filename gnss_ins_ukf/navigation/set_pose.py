@@ -23,7 +23,7 @@ def set_pose(
     if belief.estimates:
         estimate = belief.estimates[0]
     else:
-        fix = StandaloneFix(position_ecef_m, np.eye(3), None, None, 0.0, None, False)
+        fix = StandaloneFix(position_ecef_m, np.eye(3), None, None, 0.0, None, 0.0)
         estimate = first_estimate(settings, model, fix, belief.time_ns, heading_given=False)
     covariance = covariance_ecef + np.diag(_SMALLEST_VARIANCES)
     estimate.attitude = as_attitude(ecef_from_body)

@@ -21,7 +21,7 @@ _STEP_NS = SECOND_NS // _STEPS_PER_S
 _WATCH_S = 150
 _LARGEST_OFFSET_S, _SMALLEST_OFFSET_S = 40, 0.5
 _LEAST_OVERLAP_S = 40
-_CONVINCING_CORRELATION = 0.8
+_CONVINCING_CORRELATION = 0.55
 _JUDGE_PERIOD_NS = 10 * SECOND_NS
 
 
@@ -29,6 +29,7 @@ class TimingCheck:
     def __init__(self, configured_offset_s: float) -> None:
         self.problem: Problem | None = None
         self._configured_offset_s = configured_offset_s
+        self._last_offset_s = 0.0
         self._until_ns = self._imu_ns = self._judged_ns = 0
         self._attitude: Quaternion = (1.0, 0.0, 0.0, 0.0)
         self._velocity: Vector3 = (0.0, 0.0, 0.0)  # integrated force, in any fixed frame
@@ -63,7 +64,9 @@ class TimingCheck:
             self._imu.append(self._velocity)
         if now_ns - self._judged_ns > _JUDGE_PERIOD_NS and len(self._gnss) > _LEAST_OVERLAP_S:
             self._judged_ns = now_ns
-            if abs(offset_s := self._best_offset_s()) > _SMALLEST_OFFSET_S:
+            last_s = self._last_offset_s
+            offset_s = self._last_offset_s = self._best_offset_s()
+            if abs(offset_s) > _SMALLEST_OFFSET_S > abs(offset_s - last_s):
                 self.problem = self._describe(offset_s, now_ns)
 
     def _best_offset_s(self) -> float:
@@ -98,5 +101,5 @@ class TimingCheck:
 def _jerk(velocity_mps: Floats) -> Floats:
     step = _STEPS_PER_S
     bend = velocity_mps[2 * step :] - 2 * velocity_mps[step:-step] + velocity_mps[: -2 * step]
-    size: Floats = np.linalg.norm(bend, axis=1)
+    size: Floats = np.sqrt(np.linalg.norm(bend, axis=1))  # The root tames wild fixes.
     return size

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.config.engine import AidingSettings, ImuSettings
+from gnss_ins_ukf.config.engine import AidingSettings, AlignmentSettings, ImuSettings
 from gnss_ins_ukf.geodesy.earth import SEMI_MAJOR_AXIS_M
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, from_week
 from gnss_ins_ukf.gnss.signals import L1_HZ, System, satellite_id, signal_id
@@ -16,10 +16,14 @@ from gnss_ins_ukf.records import ImuBlock, ObservationEpoch, PositionFix
 def warm_up(config: Config) -> None:
     """Run the configured filter on a few made-up seconds at rest, and discard the result."""
     gnss = replace(config.gnss, mode="code")
-    navigator = Navigator(replace(config, gnss=gnss, imu=ImuSettings(), aiding=AidingSettings()))
+    aiding = AidingSettings(nhc=True)
+    alignment = AlignmentSettings(heading=(0.0,))  # Constraints wait for a heading.
+    navigator = Navigator(
+        replace(config, gnss=gnss, imu=ImuSettings(), aiding=aiding, alignment=alignment)
+    )
     start_ns, position_m = from_week(2200, 0.0), np.array([SEMI_MAJOR_AXIS_M, 0.0, 0.0])
-    time_ns = start_ns + np.arange(60) * (SECOND_NS // 20)
-    navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (60, 1)), np.zeros((60, 3))))
+    time_ns = start_ns + np.arange(70) * (SECOND_NS // 20)
+    navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (70, 1)), np.zeros((70, 3))))
     for tenth in 6, 8:
         navigator.add(PositionFix(start_ns + tenth * SECOND_NS // 10, position_m, None))
     ones = np.ones(1)

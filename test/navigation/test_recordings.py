@@ -1,0 +1,72 @@
+"""The public recordings, through the command line, against their truth."""
+
+import numpy as np
+import pytest
+
+from gnss_ins_ukf.cli.main import main
+from gnss_ins_ukf.config.engine import FILTER_NAMES
+from gnss_ins_ukf.evaluation.metrics import errors_against, score, span_of, time_of_tow
+from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.navigation.outages import Outage
+
+pytestmark = pytest.mark.slow
+
+OUTAGES = {
+    30: (364680, 364800, 364965, 365095, 365165, 365285),
+    60: (364760, 364950, 365160, 365290),
+}
+
+
+def solve(folder, out, *arguments):
+    files = [
+        "--imu",
+        folder / "imu.csv.gz",
+        "--gnss",
+        folder / "rover.obs.gz",
+        "--nav",
+        folder / "broadcast.nav",
+    ]
+    assert main(["run", *map(str, [*files, "--out", out, *arguments])]) == 0
+    return read_track(out), read_track(folder / "truth.csv")
+
+
+def tokyo(shared_data, tmp_path, *arguments, outage_s=None):
+    outages = [Outage(tow_s, outage_s) for tow_s in OUTAGES.get(outage_s, ())]
+    flags = [f"--outage={outage.start_tow_s}:{outage_s}" for outage in outages]
+    solution, truth = solve(
+        shared_data / "tokyo_car", tmp_path / "out.csv", "--profile=land", *flags, *arguments
+    )
+    assert not np.any(solution.columns["reset_count"])
+    errors = errors_against(solution, truth, time_of_tow(364660, truth))
+    return score(errors, [span_of(outage, truth) for outage in outages])
+
+
+def test_the_drive_with_the_default_profile(shared_data, tmp_path):
+    found = tokyo(shared_data, tmp_path)
+    assert found["coverage"] >= 0.99
+    assert found["horizontal_rms"] <= 1.3
+    assert found["rms_3d"] <= 3.0
+    assert found["inside_95_ellipse"] >= 0.9
+    assert found["horizontal_sd_median"] <= 2.0
+
+
+@pytest.mark.parametrize("name", FILTER_NAMES[:-1])
+def test_the_drive_with_every_other_filter(shared_data, tmp_path, name):
+    assert tokyo(shared_data, tmp_path, "--filter", name)["horizontal_rms"] <= 2.0
+
+
+@pytest.mark.parametrize(
+    ("outage_s", "wheel", "limit_m"),
+    [(30, False, 5), (60, False, 10), (30, True, 3), (60, True, 5)],
+)
+def test_the_drive_with_outages(shared_data, tmp_path, outage_s, wheel, limit_m):
+    flags = ["--wheel", shared_data / "tokyo_car" / "wheel_speed.csv.gz"] if wheel else []
+    found = tokyo(shared_data, tmp_path, *flags, outage_s=outage_s)
+    assert found["outage_horizontal_max_mean"] <= limit_m
+    assert found["inside_95_ellipse"] >= 0.9
+
+
+def test_the_walk(shared_data, tmp_path):
+    solution, truth = solve(shared_data / "walk", tmp_path / "out.csv", "--profile=uav")
+    errors = errors_against(solution, truth, time_of_tow(408660, truth), remove_offset=True)
+    assert score(errors)["horizontal_rms"] <= 0.3
