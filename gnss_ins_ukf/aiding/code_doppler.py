@@ -156,7 +156,9 @@ class CodeSource:
         clocks = linear[:, CLOCK_BIAS : CLOCK_DRIFT + 1] if gnss.differencing else None
         model = RangeModel(antenna, view, transmitter, kind)
         outcome = estimate.fuse(
-            Measurement(_SOURCE, model, observed, linear, variance, gates, clocks)
+            Measurement(
+                _SOURCE, model, observed, linear, variance, gates, clocks, max(rates, phases) >= 6
+            )
         )
         if phases or not np.isnan(table[:, phase_change.MISFIT]).all():
             updated, origin = Antenna(estimate, time_ns), antenna.position_ecef_m
@@ -213,7 +215,7 @@ class CodeSource:
             epoch.time_ns, epoch.time_ns if used else before.accepted_ns, interval_s,
             GnssMode.CODE if used else GnssMode.NONE, used, rejected,
             max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
-            code_outcome=outcome if with_code else before.code_outcome,
+            code_outcome=outcome if with_code else before.code_outcome, slip_mps=outcome.slip_mps,
         )  # fmt: skip
 
     def _integrity(

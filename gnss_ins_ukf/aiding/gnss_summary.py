@@ -26,6 +26,7 @@ class GnssSummary(NamedTuple):
     integrity: Integrity = Integrity()
     satellites: Callable[[], tuple[SatelliteReport, ...]] = tuple  # built only when asked for
     problems: tuple[Problem, ...] = ()
+    slip_mps: float = 0.0  # see `Outcome`
     code_outcome: Outcome | None = None  # the latest that had code, if later ones had none
 
     def interval_until(self, time_ns: int) -> float:

@@ -49,7 +49,7 @@ def main(args: argparse.Namespace) -> None:
     # A log file gets a line now and then, not ten a second.
     interval_s = 0.1 if sys.stderr.isatty() else 10.0
     with tqdm(
-        total=1.0, disable=args.quiet, leave=False, delay=0.5, mininterval=interval_s, miniters=0,
+        total=1.0, disable=args.quiet, leave=False, mininterval=interval_s, miniters=0,
         bar_format="navigating {percentage:3.0f}% |{bar}| {elapsed}<{remaining}",
     ) as bar:  # fmt: skip
         recording = options.recording_from(args, config, lambda done: bar.update(done - bar.n))

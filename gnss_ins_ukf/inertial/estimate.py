@@ -8,7 +8,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints, Quaternion
 from gnss_ins_ukf.estimation.covariance_form import UnscentedFilter
-from gnss_ins_ukf.estimation.filter import Filter, Model
+from gnss_ins_ukf.estimation.filter import Filter, Model, Projection
 from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.estimation.screening import REJECTED, Screening, screen
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2, enu_from_ecef_at
@@ -22,6 +22,9 @@ from gnss_ins_ukf.inertial.vectors import exponential, multiply, scaled
 NO_ROWS: Ints = np.empty(0, np.int64)
 _SMALL_TURN_RAD = 2e-3
 _NEGLIGIBLE = 1e-30  # a variance that lets noise on a few states be factored
+_MISFIT_PER_ROW, _MISFIT_MARGIN = 3.0, 40.0
+_SLIP_STEPS_MPS = (0.03, 0.12, 0.5, 2.0, 8.0)
+_SLIP_SHAPE = np.repeat([0.5, 1.0, 0.02], 3)  # m, m/s and rad for each m/s
 _Copied = TypeVar("_Copied")
 
 
@@ -36,6 +39,7 @@ class Measurement(NamedTuple):
     gates: Floats  # (m, 2): the sigmas past which a row is de-weighted, and rejected
     # (m, c): errors that rows share, to be differenced away before the update
     common_modes: Floats | None = None
+    may_overrule: bool = False  # the rows check each other, so they outrank the prediction
 
 
 class Outcome(NamedTuple):
@@ -45,6 +49,7 @@ class Outcome(NamedTuple):
     measurement: Measurement
     innovation: Floats
     screening: Screening
+    slip_mps: float  # how wrong the predicted velocity had to be taken to be; mostly 0
     used: int
     total_used: int
     total_rejected: int
@@ -167,13 +172,20 @@ class Estimate:
 
     def fuse(self, measurement: Measurement) -> Outcome:
         """The measurement update, after screening each row."""
-        source, model, observed, linear, variance, gates, common_modes = measurement
-        projection = self.filter.project(model, linear)
-        innovation = observed - linear.dot(self.values) - projection.regression.mean
-        screening = screen(innovation, projection.covariance, variance, gates)
+        source, _, observed, _, _, _, common_modes, may_overrule = measurement
+        projection, innovation, screening = self._screen(measurement)
+        self.cost += screening.cost
+        # Rows that agree with each other pass the screening even when the prediction is what is
+        # wrong, after a shock, say. Fused as they are, they would bend the biases for minutes.
+        slip_mps = 0.0
+        for step_mps in _SLIP_STEPS_MPS if may_overrule else ():
+            if screening.misfit < _MISFIT_PER_ROW * len(observed) + _MISFIT_MARGIN:
+                break
+            slip_mps = step_mps
+            self.widen(slice(NAVIGATION_SIZE), np.diag((slip_mps * _SLIP_SHAPE) ** 2))
+            projection, innovation, screening = self._screen(measurement)
         rejected = screening.verdict.tolist().count(REJECTED)
         used, before = len(observed) - rejected, self.outcomes.get(source)
-        self.cost += screening.cost
         if common_modes is not None:
             rows = _whitened_differences(common_modes, screening.variance)
             if len(rows):
@@ -184,11 +196,17 @@ class Estimate:
         elif used:
             self._feed_back(self.filter.correct(projection, innovation, screening.variance))
         outcome = self.outcomes[source] = Outcome(
-            self.time_ns, measurement, innovation, screening, used,
+            self.time_ns, measurement, innovation, screening, slip_mps, used,
             used + (before.total_used if before else 0),
             rejected + (before.total_rejected if before else 0),
         )  # fmt: skip
         return outcome
+
+    def _screen(self, measurement: Measurement) -> tuple[Projection, Floats, Screening]:
+        _, model, observed, linear, variance, gates, _, _ = measurement
+        projection = self.filter.project(model, linear)
+        innovation = observed - linear.dot(self.values) - projection.regression.mean
+        return projection, innovation, screen(innovation, projection.covariance, variance, gates)
 
     def _feed_back(self, errors: Floats) -> None:
         x, y, z = errors[ANGLES].tolist()

@@ -19,6 +19,7 @@ from gnss_ins_ukf.solution import Health, Phase, Problem
 _LONGEST_STEP_NS = SECOND_NS
 _SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = SECOND_NS // 50, SECOND_NS // 2
 _LEVELLING_NS = SECOND_NS // 2
+_SUSPICIOUS_SLIP_MPS = 0.1
 _SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
@@ -71,6 +72,8 @@ class Fusion:
             self._update(belief, event)
             self.gnss_updates += 1
             self.gnss_update_cpu_s += time.process_time() - started_s
+            if summary_of(belief.estimates[0]).slip_mps > _SUSPICIOUS_SLIP_MPS:
+                self.timing.watch(belief.time_ns)
             self._check_divergence(belief, event)
         if not belief.estimates:
             self._start(belief, event)

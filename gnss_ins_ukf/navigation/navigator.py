@@ -281,13 +281,10 @@ class Navigator:
                 self._queue(self._wheel, "wheel", time_ns, speed_mps)
 
     def _queue(self, stream: Stream[Any], name: str, time_ns: int, item: Any) -> None:
+        first_ns, now_ns = self._model.history.oldest_ns, self._belief.time_ns
         if not stream.insert(time_ns, item):
             self._counters[f"{name}_repeated"] += 1
-        elif (
-            (first_ns := self._model.history.oldest_ns) - _EARLY_EPOCH_NS
-            < time_ns
-            <= self._belief.time_ns
-        ):
+        elif first_ns - _EARLY_EPOCH_NS < time_ns <= now_ns and first_ns < now_ns:
             if earlier := self._snapshots.rewind(max(time_ns, first_ns + 1)):
                 earlier.reset_count = max(earlier.reset_count, self._belief.reset_count)
                 self._belief = earlier

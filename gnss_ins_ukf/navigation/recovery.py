@@ -15,6 +15,7 @@ from gnss_ins_ukf.navigation.start import move_to_fix
 from gnss_ins_ukf.solution import Phase
 
 _DISAGREEING_SHARE = 0.55
+_GROSS_SLIP_MPS = 0.5
 _PATIENCE_S = 2.0
 _CONTRADICTION_CHI2 = 30.0
 _RELAPSE_NS = 20 * SECOND_NS
@@ -40,12 +41,13 @@ def has_diverged(
     if math.isnan(summary.disagreement):
         return None
     step_s = min(summary.interval_s, _PATIENCE_S / 2)  # One epoch is never enough.
-    if summary.disagreement > _DISAGREEING_SHARE and (fix := fix_alone()) is None:
+    slipped = summary.slip_mps >= _GROSS_SLIP_MPS
+    if (slipped or summary.disagreement > _DISAGREEING_SHARE) and (fix := fix_alone()) is None:
         return None
-    if fix and _contradicts(fix, best):
+    if fix and (slipped or _contradicts(fix, best)):
         belief.contradicted_s += step_s * fix.trust
     else:
-        belief.contradicted_s = max(belief.contradicted_s - step_s / 2, 0.0)
+        belief.contradicted_s = max(belief.contradicted_s - step_s / 4, 0.0)
     return fix if belief.contradicted_s >= _PATIENCE_S else None
 
 

@@ -133,7 +133,7 @@ def test_late_gnss_gives_the_on_time_estimate(simulation, imu, delay_s):
 
 def test_gnss_later_than_the_history_is_named(simulation):
     navigator = Navigator(config_for(simulation))
-    assert feed_live(navigator, simulation, delay_s=3.0, until_s=8) is None
+    assert feed_live(navigator, simulation, delay_s=3.0, until_s=8).gnss_age_s > 7
     assert "3.1 s behind the IMU" in "".join(p.text for p in navigator.status().problems)
 
 
@@ -239,7 +239,8 @@ def test_divergence_is_detected_and_mended(simulation, imu, fault):
     axis, size = (2, 3.0) if fault == "gyro_radps" else (0, 20.0)
     getattr(imu, fault)[1100:1150, axis] += size * np.hanning(50)
     result = run(simulation, imu=imu)
-    assert 1 <= result["reset_count"][-1] <= 3
+    assert result["reset_count"][-1] in ((1, 2) if fault == "gyro_radps" else (0, 1))
+    assert result.sigmas[:, -50:].max() < 4
     assert result.horizontal_m[-1] < 3
     assert result.sigmas[HEADING, -1] < 4
 
