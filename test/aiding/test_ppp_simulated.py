@@ -104,6 +104,7 @@ def ambiguity_sds_m(navigator):
     return {name[-3:]: sd for name, sd in sds if name.startswith("ppp.ambiguity")}
 
 
+@pytest.mark.slow
 def test_products_alone_converge_to_decimetres_inside_the_covariance(flight):
     errors = [flight.error(n) for n in flight.steps() if n.solution()]
     error_m, squared = np.transpose(errors)
@@ -111,12 +112,14 @@ def test_products_alone_converge_to_decimetres_inside_the_covariance(flight):
     assert squared.max() < 14.2 and squared.mean() > 0.2
 
 
+@pytest.mark.slow
 def test_every_filter_serves_and_they_agree(flight):
     solutions = [flight.run(70, filter=name).solution() for name in FILTER_NAMES]
     spread_m = np.ptp([solution.position_ecef_m for solution in solutions], axis=0)
     assert np.all(spread_m < 0.25 * np.sqrt(solutions[0].covariance_ecef.diagonal()[:3]))
 
 
+@pytest.mark.slow
 def test_late_epochs_give_the_same_estimate(flight):
     on_time, late = flight.run(60), flight.run(60, late_s=1.0)
     assert late.status().counters["gnss_replayed"] > 5
@@ -125,6 +128,7 @@ def test_late_epochs_give_the_same_estimate(flight):
     )
 
 
+@pytest.mark.slow
 def test_differencing_and_no_doppler_work(flight):
     for option in {"gnss.differencing": True}, {"aiding.doppler": False}:
         error_m, squared = flight.error(flight.run(150, **option))
@@ -140,6 +144,7 @@ def test_differencing_and_no_doppler_work(flight):
         pytest.param((9, 7), 0, 99, 2, id="inertial"),
     ],
 )
+@pytest.mark.slow
 def test_a_slip_restarts_one_ambiguity(flight, cycles, flag, satellites, delay):
     gps = flight.epochs[0].select(np.flatnonzero(flight.epochs[0].satellite < 2000))
     strongest = list(dict.fromkeys(gps.satellite[np.argsort(-gps.cn0_dbhz)].tolist()))
@@ -158,6 +163,7 @@ def test_a_slip_restarts_one_ambiguity(flight, cycles, flag, satellites, delay):
 
 
 @pytest.mark.parametrize("phase_too", [True, False])
+@pytest.mark.slow
 def test_a_clock_jump_keeps_the_ambiguities(flight, phase_too):
     def change(index, epoch):
         if index < 20:
@@ -171,6 +177,7 @@ def test_a_clock_jump_keeps_the_ambiguities(flight, phase_too):
     assert flight.error(jumped)[0] == pytest.approx(flight.error(clean)[0], abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_reflected_code_costs_no_ambiguity(flight):
     def change(index, epoch):
         epoch.pseudorange_m[flight.rows_of(epoch)] += 40.0 * (20 <= index < 24)
@@ -180,6 +187,7 @@ def test_a_reflected_code_costs_no_ambiguity(flight):
     assert not any(report.cycle_slip for report in reports)
 
 
+@pytest.mark.slow
 def test_states_leave_with_their_satellites(flight):
     name = satellite_name(int(flight.epochs[0].satellite[flight.rows_of(flight.epochs[0])[0]]))
 
@@ -202,6 +210,7 @@ def test_the_header_s_antenna_height_is_honoured(flight):
         flight.run(10, **{"ppp.antenna": "UNHEARD_OF NONE"})
 
 
+@pytest.mark.slow
 def test_ocean_loading_moves_the_marker_against_the_ground(flight):
     site = LoadingSite(
         "HERE", flight.run(20).solution().position_ecef_m, np.zeros((3, 11)), np.zeros((3, 11))
@@ -214,6 +223,7 @@ def test_ocean_loading_moves_the_marker_against_the_ground(flight):
     assert enu_from_ecef_at(site.position_ecef_m) @ moved_m == pytest.approx(expected_m, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_imu_that_jolts_costs_no_ambiguity(flight):
     jolted = copy.copy(flight)
     time_ns, accel_mps2, gyro_radps = flight.imu
@@ -223,6 +233,7 @@ def test_an_imu_that_jolts_costs_no_ambiguity(flight):
     assert max(shaken.values()) < 2 * max(clean.values())
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.lists(st.floats(), min_size=5, max_size=5), st.integers(-9, 10**4), st.integers(-9, 3000))
 def test_no_value_in_a_row_breaks_the_solution(flight, values, satellite, signal):
@@ -253,6 +264,7 @@ def no_phase(_, epoch):
         (("sp3",), None, False, "ppp_satellite_antennas", GnssMode.PPP),
     ],
 )
+@pytest.mark.slow
 def test_what_is_missing_is_said_and_the_covariance_holds(
     flight, kinds, change, broadcast, key, mode
 ):
@@ -275,6 +287,7 @@ def test_a_satellite_with_no_clock_serves_with_code(flight, tmp_path):
     assert status.gnss_mode == GnssMode.PPP and name not in ambiguity_sds_m(navigator)
 
 
+@pytest.mark.slow
 def test_ppp_resumes_after_a_gap_in_the_products(flight):
     class Interrupted(type(flight.products)):
         def transmission(self, satellites, time_ns, code_m):
