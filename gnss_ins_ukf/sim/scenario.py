@@ -94,7 +94,7 @@ class GnssModel:
     doppler_sd_mps: float = 0.03
     phase_sd_m: float = 0.003
     elevation_dependent: bool = True
-    lasting_sd_m: float = 0.7  # each satellite's broadcast error, which changes over minutes
+    lasting_sd_m: float = 1.0  # each satellite's broadcast error, which changes over minutes
     # Off, the delays are exactly those of the standard troposphere and broadcast ionosphere.
     atmosphere_errors: bool = True
     system_bias_sd_m: float = 3.0
