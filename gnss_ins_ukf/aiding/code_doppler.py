@@ -65,7 +65,6 @@ class CodeSource:
         )
 
     def prepare(self, epoch: ObservationEpoch) -> Ranging:
-        """Do the work that needs no estimate, once however often the epoch is replayed."""
         return prepare_ranging(epoch, self._store, self._systems, self._pseudolites_ecef_m)
 
     def set_antenna(self, antenna: ReceiverAntenna) -> None:
@@ -132,16 +131,18 @@ class CodeSource:
         states = satellite_states(estimate, epoch, visible, view, gnss)
         earlier, step_s = phase_change.earlier_phases(estimate, epoch.time_ns)
         anchor = estimate.layout.start(phase_change.BLOCK.name)
-        transmitter, kind, observed, linear, variance, gates, innovation, table, counts = build_rows(
+        rows, innovation, table, counts = build_rows(
             (epoch.satellite, epoch.signal, epoch.orbit_id, epoch.loss_of_lock),
             (epoch.code_m, epoch.range_rate_mps, epoch.phase_m, epoch.cn0_dbhz),
-            (view.range_m, view.troposphere_m, view.ionosphere_m, view.ionosphere_mapping, view.elevation_rad),
+            (view.range_m, view.troposphere_m, view.ionosphere_m, view.ionosphere_mapping),
+            view.elevation_rad,
             view.direction_ecef, view.velocity_ecef_mps, epoch.is_pseudolite, visible,
             antenna.velocity_ecef_mps, estimate.values, earlier, history,
             states.offset, states.lasting, estimate.layout.start(IONOSPHERE), anchor,
-            tuple(noise), gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s,
+            noise[:], gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s,
             _curvature(estimate) if epoch.is_pseudolite[-1] else (0.0, 0.0),
         )  # fmt: skip
+        transmitter, kind, observed, linear, variance, gates = rows
         if not len(kind):
             return view, None
         innovations, (codes, rates, phases) = innovation.tolist(), counts

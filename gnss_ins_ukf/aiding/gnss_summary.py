@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol, TypeVar
 from gnss_ins_ukf.aiding.integrity import Integrity
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.inertial.estimate import Estimate, Outcome
+from gnss_ins_ukf.records import ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.solution import GnssMode, Problem, SatelliteReport
 
 MEMORY_KEY = "gnss"
 Epoch = TypeVar("Epoch", contravariant=True)
+Prepared = TypeVar("Prepared")
 
 
 class GnssSummary(NamedTuple):
@@ -64,3 +66,10 @@ class GnssSource(Protocol[Epoch]):
 
     def update(self, estimate: Estimate, epoch: Epoch) -> None:
         """Fuse the epoch, and leave a `GnssSummary` under `MEMORY_KEY`."""
+
+
+class RawSource(GnssSource[Prepared], Protocol[Prepared]):
+    def prepare(self, observations: ObservationEpoch, /) -> Prepared:
+        """Do the work that needs no estimate, once however often the epoch is replayed."""
+
+    def set_antenna(self, antenna: ReceiverAntenna) -> None: ...

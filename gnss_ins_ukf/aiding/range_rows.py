@@ -27,6 +27,10 @@ _TRUSTED_CN0_DBHZ, _SUSPECT_CN0_DBHZ = 40.0, 32.0
 _SUSPECT_GATE_SHARE = 0.5
 
 
+# Each row's transmitter, kind, observation, linear part, variance and gates.
+Rows = tuple[Ints, Ints, Floats, Floats, Floats, Floats]
+
+
 class RowNoise(NamedTuple):
     """Standard deviations of a strong, high signal; 0 leaves those rows out."""
 
@@ -70,22 +74,22 @@ def lower_median(values: Floats) -> float:
 def build_rows(
     ids: tuple[Ints, Ints, Ints, Ints],  # satellite, signal, orbit, loss of lock
     measured: tuple[Floats, Floats, Floats, Floats],  # code, range rate, phase, C/N0
-    # range, troposphere, ionosphere, its mapping, elevation
-    paths: tuple[Floats, Floats, Floats, Floats, Floats],
+    paths: tuple[Floats, Floats, Floats, Floats],  # range, troposphere, ionosphere, its mapping
+    elevation_rad: Floats,
     direction: Floats, velocity_mps: Floats, is_pseudolite: Bools, visible: Bools,
     antenna_velocity_mps: Floats, values: Floats, earlier: Floats, history: Floats,
     offset_state: Ints, lasting_state: Ints, ionosphere_state: int, anchor_state: int,
     noise: tuple[float, float, float, float, float], cn0_mask_dbhz: float,
     time_s: float, interval_s: float, phase_step_s: float, curvature: tuple[float, float],
-) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, Floats, Floats, tuple[int, int, int]]:  # fmt: skip
+) -> tuple[Rows, Floats, Floats, tuple[int, int, int]]:  # fmt: skip
     """Build the rows, kind by kind. A state index of -1 means none; `history` is updated.
 
-    Returns each row's transmitter, kind, observation, linear part, variance, gates and
-    innovation, then the table of phases for the next epoch and the count of each kind.
+    Returns the rows, their innovations, the table of phases for the next epoch and the count of
+    each kind. `curvature` is a code's and a rate's second-order error, times the range.
     """
     satellite, signal, orbit, lock = ids
     code_m, rate_mps, phase_m, cn0_dbhz = measured
-    range_m, troposphere_m, ionosphere_m, mapping, elevation_rad = paths
+    range_m, troposphere_m, ionosphere_m, mapping = paths
     code_sd, rate_sd, phase_sd, pseudolite_code_sd, pseudolite_rate_sd = noise
     count = len(satellite)
     table, continued = np.empty((count, phase_change.COLUMNS)), np.empty(count, np.int64)
@@ -163,10 +167,8 @@ def build_rows(
     innovation = np.dot(linear, values)
     for index in range(row):
         innovation[index] = observed[index] - innovation[index]
-    return (
-        transmitter[:row], kinds[:row], observed[:row], linear[:row], variance[:row], gates[:row],
-        innovation[:row], table, (codes, rates, row - codes - rates),
-    )  # fmt: skip
+    rows = transmitter[:row], kinds[:row], observed[:row], linear[:row], variance[:row], gates[:row]
+    return rows, innovation[:row], table, (codes, rates, row - codes - rates)
 
 
 # Columns of `tally`.

@@ -40,7 +40,8 @@ def satellite_reports(
             int(ranging.satellite[row]), int(ranging.signal[row]), Verdict(verdict[row]),
             float(view.elevation_rad[row]) if view else math.nan,
             float(view.azimuth_rad[row]) if view else math.nan,
-            float(ranging.cn0_dbhz[row]), float(innovation_m[row]), ranging.satellite[row] in slipped,
+            float(ranging.cn0_dbhz[row]), float(innovation_m[row]),
+            ranging.satellite[row] in slipped,
         )
         for row in range(count)
     ]  # fmt: skip

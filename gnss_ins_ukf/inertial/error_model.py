@@ -113,15 +113,16 @@ def _bend_squared(samples: Floats, row: int, column: int) -> float:
 def propagate(
     time_ns: Ints, samples: Floats, start_ns: int, end_ns: int,
     values: Floats, attitude: Quaternion, covariance: Floats,
-    noise_density: Floats, decay_per_s: Floats, motion_noise: tuple[float, float, float, float, float],
+    noise_density: Floats, decay_per_s: Floats,
+    motion_noise: tuple[float, float, float, float, float],
     time_slot: int, scale_slot: int, row_times_ns: Ints, origin_body_m: Vector3, origin_slot: int,
 ) -> tuple[Floats, Quaternion, Floats, Floats, Floats]:  # fmt: skip
     """Integrate the state and its errors, writing an output row at each of `row_times_ns`.
 
-    `noise_density` is variance per second. `motion_noise` adds the same per squared unit of
-    acceleration, of turn rate and of horizontal acceleration; then come a plain
-    velocity density and the share of the vibration's variance that counts. `covariance` is the core's at the
-    start; only the rows use it. Returns values, attitude, transition, process noise and rows.
+    `noise_density` is variance per second. `motion_noise` holds what is added to it for each
+    squared unit of acceleration, of turn rate and of horizontal acceleration; a plain addition
+    to the velocity's; and the share of the vibration's variance that counts. `covariance` is the
+    core's at the start, for the rows. Returns values, attitude, transition, noise and rows.
     """
     size = len(noise_density)
     values = values.copy()

@@ -136,7 +136,7 @@ class Estimate:
             model.history.time_ns, model.history.samples, self.time_ns, end_ns,
             self.values, self.attitude, self.filter.core_covariance(),
             model.noise_density, model.decay_per_s,
-            (model.accel_motion_noise, model.gyro_motion_noise, *self._second_order_noise, model.imu.vibration_share**2),
+            (*model.motion_noise, *self._second_order_noise, model.imu.vibration_share**2),
             model.slots.time_offset, model.slots.scale_factors, row_times_ns,
             model.origin_body_m, model.origin_slot,
         )  # fmt: skip

@@ -48,8 +48,10 @@ class InertialModel:
         self.noise_density = np.array([block.walk**2 for block in blocks for _ in block.sd])
         self.decay_per_s = np.array([1 / b.correlation_time_s for b in blocks for _ in b.sd])
         share = _AXIS_MISALIGNMENT_SHARE if estimate.scale_factors else 1.0
-        self.accel_motion_noise = (share * imu.accel_scale_sd) ** 2 * _MOTION_ERROR_TIME_S
-        self.gyro_motion_noise = (share * imu.gyro_scale_sd) ** 2 * _MOTION_ERROR_TIME_S
+        self.motion_noise = (
+            (share * imu.accel_scale_sd) ** 2 * _MOTION_ERROR_TIME_S,
+            (share * imu.gyro_scale_sd) ** 2 * _MOTION_ERROR_TIME_S,
+        )
 
     def lever_arm_of(self, values: Floats) -> Floats:
         """Return the antenna as seen from the IMU, in body axes."""

@@ -35,7 +35,7 @@ class ImuIntake:
         self._held: list[tuple[int, Floats, Floats]] = []
 
     def add(self, block: ImuBlock, used_until_ns: int, needed_from_ns: int) -> None:
-        """Samples up to `used_until_ns` are in the estimate; those before `needed_from_ns` may go."""
+        """Samples are used up to `used_until_ns`; none before `needed_from_ns` matter."""
         time_ns = block.time_ns - self._offset_ns if self._offset_ns else block.time_ns
         done = 0
         while done < len(time_ns):

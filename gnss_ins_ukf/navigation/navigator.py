@@ -4,31 +4,31 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gnss_ins_ukf.aiding import vehicle
 from gnss_ins_ukf.aiding.code_doppler import CodeSource
+from gnss_ins_ukf.aiding.gnss_summary import RawSource
 from gnss_ins_ukf.aiding.phase_change import drop_anchor
 from gnss_ins_ukf.aiding.position_fix import FixSource
-from gnss_ins_ukf.arrays import Floats, Ints
+from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.geodesy.earth import SEMI_MAJOR_AXIS_M
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.gnss.broadcast import BroadcastStore
-from gnss_ins_ukf.inertial.estimate import NO_ROWS
 from gnss_ins_ukf.inertial.imu_history import ImuHistory
 from gnss_ins_ukf.inertial.model import InertialModel, as_vector
-from gnss_ins_ukf.inertial.output_rows import ROW_COVARIANCE
 from gnss_ins_ukf.navigation import recovery
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.filters import FILTERS
 from gnss_ins_ukf.navigation.fusion import Fusion, GnssEvent
 from gnss_ins_ukf.navigation.imu_intake import ImuIntake
 from gnss_ins_ukf.navigation.outages import Outage, keep_highest, satellites_kept
-from gnss_ins_ukf.navigation.output import Stretch, solution_at, stretch_of
+from gnss_ins_ukf.navigation.output import Stretch, preview, solution_at
 from gnss_ins_ukf.navigation.problems import InputLog
+from gnss_ins_ukf.navigation.row_recorder import RowRecorder
 from gnss_ins_ukf.navigation.set_pose import set_pose
 from gnss_ins_ukf.navigation.status import status_of
 from gnss_ins_ukf.navigation.timeline import Snapshots, Stream
@@ -43,6 +43,9 @@ from gnss_ins_ukf.records import (
 )
 from gnss_ins_ukf.solution import Phase, Problem, Solution, Status
 
+if TYPE_CHECKING:  # PPP is imported only when it is used.
+    from gnss_ins_ukf.gnss.precise import PreciseProducts
+
 _IMU_LOOK_BACK_NS = 4 * SECOND_NS
 _EARLY_EPOCH_NS = SECOND_NS // 20  # an epoch this long before the first sample still serves
 _MOST_QUEUED = 20_000
@@ -53,7 +56,10 @@ class Navigator:
     """Takes records in any order, and gives the estimate that time order would have given."""
 
     def __init__(
-        self, config: Config, products: Any = None, outages: Sequence[Outage] = ()
+        self,
+        config: Config,
+        products: "PreciseProducts | None" = None,
+        outages: Sequence[Outage] = (),
     ) -> None:
         """`products` are the precise products for `gnss.mode: ppp`; `outages` are for trials."""
         self._config, self._outages = config, outages
@@ -64,14 +70,13 @@ class Navigator:
         self._counters: Counter[str] = Counter()
         self._log = InputLog(self._counters)
         self._intake = ImuIntake(self._model, self._counters, self._on_imu_break)
-        self.fusion = Fusion(config, self._model, self._advance)
+        self._rows = RowRecorder()
+        self.fusion = Fusion(config, self._model, self._rows.advance)
         self._belief = Belief()
         self._snapshots = Snapshots(round(config.history_length * 1e9))
         self._gnss: Stream[GnssEvent] = Stream()
         self._wheel: Stream[float] = Stream()
         self._wheel_slot = -1
-        self._row_period_ns = self._last_row_ns = 0
-        self._stretches: list[Stretch] = []
 
     @property
     def newest_imu_ns(self) -> int:
@@ -114,7 +119,7 @@ class Navigator:
                 return
             self._snapshots.save(belief)
             if belief.phase != Phase.NAVIGATION:
-                self._keep_rows_until(due_ns - 1)  # Alignment may rearrange the estimates.
+                self._rows.look_ahead(belief, due_ns - 1)  # Alignment rearranges the estimates.
             belief.time_ns = max(belief.time_ns, due_ns)
             if wheel and wheel_ns == due_ns:
                 belief.wheel_ns = wheel_ns
@@ -131,7 +136,7 @@ class Navigator:
         self.catch_up()
         if not self._belief.estimates:
             return None
-        stretch = self._preview(np.array([self.newest_imu_ns]))
+        stretch = preview(self._belief, np.array([self.newest_imu_ns]))
         if not math.isfinite(stretch.rows.sum()):
             recovery.abandon(self._belief)
             return None
@@ -169,7 +174,7 @@ class Navigator:
         if not self._model.history.count or not math.isfinite(numbers):
             return False
         self._belief.time_ns = self.newest_imu_ns
-        self._advance(self._belief, self.newest_imu_ns)
+        self._rows.advance(self._belief, self.newest_imu_ns)
         set_pose(
             self._config,
             self._model,
@@ -203,45 +208,13 @@ class Navigator:
 
     def record_rows(self, rate_hz: float) -> None:
         """From now on keep output rows on a regular grid, for `take_rows`."""
-        self._row_period_ns = round(1e9 / rate_hz)
+        self._rows.period_ns = round(1e9 / rate_hz)
 
     def take_rows(self) -> list[Stretch]:
         """Return the rows up to the newest IMU sample that have not been taken yet."""
         self.catch_up()
-        self._keep_rows_until(self.newest_imu_ns)
-        stretches, self._stretches = self._stretches, []
-        return [stretch for stretch in stretches if math.isfinite(stretch.rows.sum())]
-
-    def _keep_rows_until(self, end_ns: int) -> None:
-        if self._belief.estimates and len(times_ns := self._row_times_until(end_ns)):
-            self._stretches.append(self._preview(times_ns))
-
-    def _preview(self, times_ns: Ints) -> Stretch:
-        belief = self._belief
-        rows = belief.estimates[0].preview(times_ns)
-        if (extra_covariance := belief.extra_covariance()) is not None:
-            rows[:, ROW_COVARIANCE] += extra_covariance.ravel()
-        return stretch_of(belief, times_ns, rows, belief.estimates[0].values.copy())
-
-    def _row_times_until(self, end_ns: int) -> Ints:
-        period_ns = self._row_period_ns
-        if not period_ns:
-            return NO_ROWS
-        after_ns = max(self._last_row_ns, self._belief.estimates[0].time_ns - 1)
-        self._last_row_ns = max(after_ns, end_ns)
-        return np.arange((after_ns // period_ns + 1) * period_ns, end_ns + 1, period_ns)
-
-    def _advance(self, belief: Belief, time_ns: int) -> None:
-        if not belief.estimates or time_ns == belief.estimates[0].time_ns:
-            return
-        # A row at the very time of an event comes after it.
-        times_ns = self._row_times_until(time_ns - 1)
-        before = belief.estimates[0].values
-        rows = belief.estimates[0].advance(time_ns, times_ns)
-        if len(times_ns):
-            self._stretches.append(stretch_of(belief, times_ns, rows, before))
-        for estimate in belief.estimates[1:]:
-            estimate.advance(time_ns)
+        self._rows.look_ahead(self._belief, self.newest_imu_ns)
+        return self._rows.take()
 
     def _add_observations(self, observations: ObservationEpoch) -> None:
         time_ns, source = observations.time_ns, self._raw_source
@@ -313,7 +286,9 @@ class Navigator:
         self._belief = Belief(reset_count=before.reset_count, ever_started=before.ever_started)
 
 
-def _raw_source(config: Config, store: BroadcastStore, products: Any) -> Any:
+def _raw_source(
+    config: Config, store: BroadcastStore, products: "PreciseProducts | None"
+) -> RawSource[Any]:
     if config.gnss.mode == "ppp":
         from gnss_ins_ukf.aiding.ppp import PppSource
 

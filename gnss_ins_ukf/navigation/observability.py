@@ -1,11 +1,11 @@
 """Which core states the present measurements and motion reveal."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gnss_ins_ukf.aiding.gnss_summary import summary_of
-from gnss_ins_ukf.aiding.phase_change import BLOCK
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.estimation.observability import observability
 from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
@@ -65,8 +65,8 @@ def _recent_rows(estimate: Estimate) -> Floats:
         if estimate.time_ns - outcome.time_ns < outage_after_s(gnss) * 1e9:
             measurement = outcome.measurement
             whole = measurement.model.jacobian() + measurement.linear[:, :size]
-            absolute = np.ones(len(whole), bool)
-            if outcome is gnss.code_outcome and BLOCK.name in estimate.layout:
+            absolute: Any = slice(None)
+            if outcome is gnss.code_outcome:
                 absolute = measurement.linear[:, :size].any(axis=1)  # Phase changes have no clock.
             rows.append((whole / np.sqrt(outcome.screening.variance)[:, None])[absolute])
     return np.vstack(rows)

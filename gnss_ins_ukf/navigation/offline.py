@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from gnss_ins_ukf.records import (
     WheelSpeeds,
 )
 from gnss_ins_ukf.solution import Phase, Problem, Solution
+
+if TYPE_CHECKING:
+    from gnss_ins_ukf.gnss.precise import PreciseProducts
 
 __all__ = ["OfflineRun", "Outage"]
 
@@ -49,7 +52,8 @@ class OfflineRun:
 
     def __init__(
         self, config: Config, imu: Iterable[ImuBlock], gnss: Iterable[GnssRecord],
-        wheel: Iterable[WheelSpeeds] = (), outages: Sequence[Outage] = (), products: Any = None,
+        wheel: Iterable[WheelSpeeds] = (), outages: Sequence[Outage] = (),
+        products: "PreciseProducts | None" = None,
     ) -> None:  # fmt: skip
         # Records are merged in time order here, so none is ever late.
         self.navigator = Navigator(replace(config, history_length=0.0), products, outages)

@@ -29,6 +29,7 @@ from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.solution import GnssMode, Health, Phase, Solution
 
 LOST_POSITION_SD_M = 50.0
+_ANGLE_SD_COLUMNS = ("sd_roll_deg", "sd_pitch_deg", "sd_heading_deg")
 _SENSOR_COLUMNS = (
     *(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz"),
     "clock_bias",
@@ -63,6 +64,14 @@ def stretch_of(belief: Belief, time_ns: Ints, rows: Floats, values: Floats) -> S
         values,
         best.model,
     )
+
+
+def preview(belief: Belief, time_ns: Ints) -> Stretch:
+    """Return rows ahead of the estimate, widened by any doubt about the heading."""
+    rows = belief.estimates[0].preview(time_ns)
+    if (extra_covariance := belief.extra_covariance()) is not None:
+        rows[:, ROW_COVARIANCE] += extra_covariance.ravel()
+    return stretch_of(belief, time_ns, rows, belief.estimates[0].values.copy())
 
 
 def outage_after_s(gnss: GnssSummary) -> float:
@@ -109,8 +118,8 @@ def track_of(stretches: list[Stretch]) -> Track:
     rows = np.concatenate([stretch.rows for stretch in stretches])
     counts = [len(stretch.time_ns) for stretch in stretches]
     held = [
-        (s.phase, s.reset_count, _is_degraded(s), s.gnss.used, s.gnss.rejected, outage_after_s(s.gnss),
-         s.gnss.integrity.horizontal_bias_m, s.gnss.integrity.vertical_bias_m)
+        (s.phase, s.reset_count, _is_degraded(s), s.gnss.used, s.gnss.rejected,
+         outage_after_s(s.gnss), s.gnss.integrity.horizontal_bias_m, s.gnss.integrity.vertical_bias_m)
         for s in stretches
     ]  # fmt: skip
     phase, resets, degraded, used, rejected, outage_s, *bias_m = np.repeat(held, counts, axis=0).T
@@ -133,10 +142,11 @@ def track_of(stretches: list[Stretch]) -> Track:
     )
     columns = {
         "lat_deg": np.degrees(latitude), "lon_deg": np.degrees(longitude), "height_m": height_m,
-        "roll_deg": np.degrees(roll), "pitch_deg": np.degrees(pitch), "heading_deg": np.degrees(heading),
+        "roll_deg": np.degrees(roll), "pitch_deg": np.degrees(pitch),
+        "heading_deg": np.degrees(heading),
         "vn": north, "ve": east, "vd": -up, "sd_n": sd_n, "sd_e": sd_e, "sd_d": sd_d,
         "sd_vn": sd_vn, "sd_ve": sd_ve, "sd_vd": sd_vd,
-        **dict(zip(("sd_roll_deg", "sd_pitch_deg", "sd_heading_deg"), np.degrees(angle_sd), strict=True)),
+        **dict(zip(_ANGLE_SD_COLUMNS, np.degrees(angle_sd), strict=True)),
         "cov_ne": position_enu[:, 0, 1], "phase": phase,
         "health": _health(degraded > 0, in_outage, sd_e**2 + sd_n**2 + sd_d**2).astype(float),
         "satellites_used": used * ~in_outage, "satellites_rejected": rejected * ~in_outage,

@@ -100,9 +100,10 @@ class InputLog:
 def clocks_apart(imu_ns: int, gnss_ns: int) -> str:
     offset_s = (imu_ns - gnss_ns) / 1e9
     imu, gnss = ("week {} second {:.1f}".format(*to_week(time_ns)) for time_ns in (imu_ns, gnss_ns))
+    side = "ahead of" if offset_s > 0 else "behind"
     is_utc = abs(offset_s + leap_seconds(gnss_ns)) < 1.5
     return (
-        f"the IMU's time ({imu}) is {abs(offset_s):.1f} s {'ahead of' if offset_s > 0 else 'behind'} "
+        f"the IMU's time ({imu}) is {abs(offset_s):.1f} s {side} "
         f"the GNSS time ({gnss}){', as UTC would be' if is_utc else ''}: check that both are from "
         "the same run, or set imu.time_offset"
     )
@@ -119,7 +120,7 @@ def _of_solution(belief: Belief, solution: Solution) -> Iterator[Problem]:
             "aligning", Health.DEGRADED, "levelling at rest; the heading is not known yet"
         )
     elif belief.phase == Phase.FINE_ALIGNMENT:
-        text = "the heading is not known yet: it takes a change of speed or direction, or alignment.heading"
+        text = "the heading is not known yet: change speed or direction, or set alignment.heading"
         yield Problem("aligning", Health.DEGRADED, text)
     if solution.gnss_age_s > outage_after_s(gnss):
         text = f"no GNSS has been used for {solution.gnss_age_s:.0f} s; coasting on the IMU"

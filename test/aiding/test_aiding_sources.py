@@ -110,7 +110,8 @@ def test_online_calibration():
     }
     result = run(simulation, settings)
     for name, true, tolerance in (
-        ("time_offset", 0.12, 0.01), ("lever_arm.x", 0.6, 0.05), ("lever_arm.y", -0.4, 0.05), ("gyro_scale.z", 0.02, 0.005),
+        ("time_offset", 0.12, 0.01), ("lever_arm.x", 0.6, 0.05),
+        ("lever_arm.y", -0.4, 0.05), ("gyro_scale.z", 0.02, 0.005),
     ):  # fmt: skip
         assert result.state(name)[0] == pytest.approx(true, abs=tolerance)
 
