@@ -135,7 +135,7 @@ class CodeSource:
             (epoch.satellite, epoch.signal, epoch.orbit_id, epoch.loss_of_lock),
             (epoch.code_m, epoch.range_rate_mps, epoch.phase_m, epoch.cn0_dbhz),
             (view.range_m, view.troposphere_m, view.ionosphere_m, view.ionosphere_mapping),
-            view.elevation_rad,
+            view.elevation_rad, view.azimuth_rad,
             view.direction_ecef, view.velocity_ecef_mps, epoch.is_pseudolite, visible,
             antenna.velocity_ecef_mps, estimate.values, earlier, history,
             states.offset, states.lasting, estimate.layout.start(IONOSPHERE), anchor,

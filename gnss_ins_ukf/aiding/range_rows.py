@@ -13,7 +13,7 @@ from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.imu_history import sample_at
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT
-from gnss_ins_ukf.inertial.vectors import add, dot, load, store
+from gnss_ins_ukf.inertial.vectors import add, dot, load, scaled, store
 from gnss_ins_ukf.jit import kernel, kernel_helper
 
 # In sigmas: past these a row is de-weighted, and rejected.
@@ -24,6 +24,8 @@ _PHASE_DRIFT_MPS = 0.004  # ionosphere and satellite clock, as broadcast models 
 # Doppler is worse than that, because it is often a reflection's.
 _THERMAL_DB, _DOPPLER_DB = 10.0, 6.0
 _TRUSTED_CN0_DBHZ, _SUSPECT_CN0_DBHZ = 40.0, 32.0
+# The ionosphere lies 350 km up, and its error changes by its own size over about 1600 km.
+_SHELL_RATIO, _GRADIENT_SPAN_RAD = 0.948, 0.25
 _SUSPECT_GATE_SHARE = 0.5
 
 
@@ -60,6 +62,13 @@ def _long_gate(remembered_cn0_dbhz: float) -> float:
 
 
 @kernel_helper
+def _pierce_distance(elevation_rad: float) -> float:
+    """Return how far away the signal crosses the ionosphere, in spans of its gradient states."""
+    zenith_rad = math.pi / 2 - elevation_rad
+    return (zenith_rad - math.asin(_SHELL_RATIO * math.sin(zenith_rad))) / _GRADIENT_SPAN_RAD
+
+
+@kernel_helper
 def lower_median(values: Floats) -> float:
     """Sorts `values`. By insertion, because NumPy's sort takes Numba seconds to compile."""
     for last in range(1, len(values)):
@@ -75,7 +84,7 @@ def build_rows(
     ids: tuple[Ints, Ints, Ints, Ints],  # satellite, signal, orbit, loss of lock
     measured: tuple[Floats, Floats, Floats, Floats],  # code, range rate, phase, C/N0
     paths: tuple[Floats, Floats, Floats, Floats],  # range, troposphere, ionosphere, its mapping
-    elevation_rad: Floats,
+    elevation_rad: Floats, azimuth_rad: Floats,
     direction: Floats, velocity_mps: Floats, is_pseudolite: Bools, visible: Bools,
     antenna_velocity_mps: Floats, values: Floats, earlier: Floats, history: Floats,
     offset_state: Ints, lasting_state: Ints, ionosphere_state: int, anchor_state: int,
@@ -150,7 +159,10 @@ def build_rows(
                 if lasting_state[index] >= 0:
                     coefficients[lasting_state[index]] = math.sqrt(mapping[index])
                 if ionosphere_state >= 0:
-                    coefficients[ionosphere_state] = mapping[index]
+                    reach = _pierce_distance(elevation_rad[index])
+                    azimuth = azimuth_rad[index]
+                    place = (1.0, reach * math.sin(azimuth), reach * math.cos(azimuth))
+                    store(coefficients, ionosphere_state, scaled(place, float(mapping[index])))
             elif kind == RATE:
                 rates, coefficients[CLOCK_DRIFT] = rates + 1, 1.0
             else:

@@ -1,5 +1,6 @@
 """The tail states of code positioning: offsets between systems, and errors that last."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from gnss_ins_ukf.gnss.sky import SkyView
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS
 
-IONOSPHERE = "ionosphere"
+IONOSPHERE = "ionosphere"  # what the model leaves overhead, and its change east and north
 _MEMORY_KEY = "satellite_states"
 _IONOSPHERE_TIME_S = 3600.0
 _OFFSET_SD_M, _OFFSET_WALK_M = 30.0, 0.01
@@ -53,9 +54,8 @@ def satellite_states(
     misfit_m = np.where(visible, ranging.code_m - model_range_m, np.nan)
     _add_offsets(estimate, ranging.clock_group, misfit_m, reference)
     if gnss.ionosphere_sd:
-        estimate.add_blocks(
-            [Block.gauss_markov(IONOSPHERE, gnss.ionosphere_sd, _IONOSPHERE_TIME_S)]
-        )
+        block = Block.gauss_markov(IONOSPHERE, gnss.ionosphere_sd, _IONOSPHERE_TIME_S, 3)
+        estimate.add_blocks([replace(block, axes=("zenith", "east", "north"))])
     names = [f"lasting.{satellite_name(satellite)}" for satellite in ranging.satellite.tolist()]
     unseen = (
         {name: since or ranging.time_ns for name, since in known.unseen_since_ns.items()}

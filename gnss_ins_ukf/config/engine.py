@@ -113,7 +113,10 @@ class GnssSettings:
     )
     lasting_time: float = setting(1200.0, "Its correlation time.", "s", minimum=1.0)
     ionosphere_sd: float = setting(
-        1.5, "Zenith delay that the ionosphere model leaves; 0 for none.", "m", minimum=0.0
+        1.5,
+        "Zenith delay that the ionosphere model leaves, and its change over 1600 km; 0 for none.",
+        "m",
+        minimum=0.0,
     )
     multipath_time: float = setting(
         1.0, "Epochs closer than this share their code noise; 0 if white.", "s", minimum=0.0

@@ -119,7 +119,8 @@ def track_of(stretches: list[Stretch]) -> Track:
     counts = [len(stretch.time_ns) for stretch in stretches]
     held = [
         (s.phase, s.reset_count, _is_degraded(s), s.gnss.used, s.gnss.rejected,
-         outage_after_s(s.gnss), s.gnss.integrity.horizontal_bias_m, s.gnss.integrity.vertical_bias_m)
+         outage_after_s(s.gnss), s.gnss.integrity.horizontal_bias_m,
+         s.gnss.integrity.vertical_bias_m)
         for s in stretches
     ]  # fmt: skip
     phase, resets, degraded, used, rejected, outage_s, *bias_m = np.repeat(held, counts, axis=0).T
