@@ -31,7 +31,7 @@ _TYPICAL_FLIGHT_S = 0.08
 _SPIN_RADPS = np.array([0.0, 0.0, EARTH_RATE_RADPS])
 # What the standard models miss: wet zenith delay (m), the ionosphere's share of its
 # modelled delay, and the ionosphere's slope to the east and north (m at the horizon).
-_ATMOSPHERE_SD = np.array([0.03, 0.2, 0.25, 0.25])
+_ATMOSPHERE_SD = np.array([0.03, 0.2, 0.6, 0.6])
 
 
 @dataclass(frozen=True)
