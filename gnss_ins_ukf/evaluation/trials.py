@@ -93,6 +93,7 @@ class Result:
 
 def run_trial(trial: Trial) -> tuple[Figures, list[str]]:
     """Return the figures, and the warnings that the run would have logged."""
+    warm_up(trial.config)  # Keeps compilation out of the costs.
     logger, held = logging.getLogger("gnss_ins_ukf"), BufferingHandler(sys.maxsize)
     logger.addHandler(held)
     propagated, logger.propagate = logger.propagate, False
@@ -105,7 +106,6 @@ def run_trial(trial: Trial) -> tuple[Figures, list[str]]:
 
 
 def _measure(trial: Trial) -> Figures:
-    warm_up(trial.config)  # Keeps compilation out of the costs.
     source = trial.open_input()
     recording, started_s = source.recording, time.process_time()
     run = OfflineRun(
