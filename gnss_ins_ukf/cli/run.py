@@ -42,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    _check_outputs(args)
     config = options.config_from(args)
+    _check_outputs(args, config)
     outages = [Outage.parse(text) for text in args.outage]
     products = options.products_from(args, config)
     # A log file gets a line now and then, not ten a second.
@@ -69,11 +69,13 @@ def main(args: argparse.Namespace) -> None:
         print(f"wrote {written} ({config.filter}, {config.profile} profile)", file=sys.stderr)
 
 
-def _check_outputs(args: argparse.Namespace) -> None:
+def _check_outputs(args: argparse.Namespace, config: Config) -> None:
     if not (args.out or args.out_bag):
         raise InputError("say where the solution goes: --out FILE.csv, --out-bag DIR or both")
     inputs = [args.imu, args.gnss, args.wheel, args.bag, args.config, args.blq, args.bias]
     inputs += [*args.nav, *args.sp3, *args.clk, *args.antex]
+    ppp = config.ppp
+    inputs += [*config.receiver.nav_files, *ppp.sp3, *ppp.clk, *ppp.antex, ppp.blq, ppp.bias]
     if args.bag and args.bag.is_dir():
         inputs += args.bag.iterdir()
     for output in filter(None, (args.out, args.status)):

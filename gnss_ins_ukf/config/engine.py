@@ -75,7 +75,9 @@ class ImuSettings:
         "deg",
         lengths=(3,),
     )
-    position: tuple[float, ...] = setting(_ZERO, "The IMU in base_link.", "m", lengths=(3,))
+    position: tuple[float, ...] = setting(
+        _ZERO, "The IMU in base_link.", "m", lengths=(3,), minimum=-1e3, maximum=1e3
+    )
     accel_unit: str = setting(
         "auto",
         "Unit of the accelerations; auto is the file header's, else m/s2.",
@@ -92,7 +94,11 @@ class ImuSettings:
         0.0, "How late the IMU stamps are; subtracted.", "s", minimum=-1e6, maximum=1e6
     )
     max_gap: float = setting(
-        2.0, "Longest IMU silence that is bridged; a longer one re-aligns.", "s", minimum=0.05
+        2.0,
+        "Longest IMU silence that is bridged; a longer one re-aligns.",
+        "s",
+        minimum=0.05,
+        maximum=60.0,
     )
 
 
@@ -101,7 +107,12 @@ class GnssSettings:
     mode: str = setting("code", "Broadcast code positioning, or PPP.", choices=("code", "ppp"))
     systems: tuple[str, ...] = setting(SYSTEM_NAMES, "Systems to use.", choices=SYSTEM_NAMES)
     lever_arm: tuple[float, ...] = setting(
-        _ZERO, "From the IMU to the antenna, forward-left-up.", "m", lengths=(3,)
+        _ZERO,
+        "From the IMU to the antenna, forward-left-up.",
+        "m",
+        lengths=(3,),
+        minimum=-1e3,
+        maximum=1e3,
     )
     elevation_mask: float = setting(10.0, "Lowest elevation.", "deg", minimum=0.0, maximum=89.0)
     cn0_mask: float = setting(25.0, "Weakest signal.", "dB-Hz", minimum=0.0, maximum=60.0)
@@ -168,7 +179,7 @@ class EstimateSettings:
 
 @dataclass(frozen=True)
 class AlignmentSettings:
-    coarse_time: float = setting(5.0, "Averaging time at rest.", "s", minimum=0.0)
+    coarse_time: float = setting(5.0, "Averaging time at rest.", "s", minimum=0.0, maximum=3600.0)
     heading: tuple[float, ...] = setting(
         (), "Heading at start, clockwise from north; empty if unknown.", "deg", lengths=(0, 1)
     )

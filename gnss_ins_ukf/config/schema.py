@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from gnss_ins_ukf.errors import InputError
 
 Section = TypeVar("Section")
+_ABSURD = 1e8
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -55,6 +56,8 @@ class Setting:
         if not math.isfinite(number) or (self.kind is int and not number.is_integer()):
             wanted = "a whole number" if self.kind is int else "a number, with a decimal point"
             raise InputError(f"{self.key} must be {wanted}, not {value!r}")
+        if abs(number) > _ABSURD:
+            raise InputError(f"{self.key} is {number:g}, which is beyond any real value")
         if self.minimum is not None and number < self.minimum:
             raise InputError(f"{self.key} must be at least {self.minimum:g}, not {number:g}")
         if self.maximum is not None and number > self.maximum:

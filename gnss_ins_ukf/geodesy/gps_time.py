@@ -3,10 +3,6 @@
 from bisect import bisect_right
 from datetime import date, datetime, timedelta
 
-import numpy as np
-
-from gnss_ins_ukf.arrays import Floats, Ints
-
 SECOND_NS = 1_000_000_000
 DAY_NS = 86_400 * SECOND_NS
 WEEK_NS = 7 * DAY_NS
@@ -66,10 +62,6 @@ def to_week(time_ns: int) -> tuple[int, float]:
     """Return the full week number and the seconds of the week."""
     week, tow_ns = divmod(int(time_ns), WEEK_NS)
     return week, tow_ns / 1e9
-
-
-def from_week_array(week: Floats, tow_s: Floats) -> Ints:
-    return week.astype(np.int64) * WEEK_NS + np.rint(tow_s * 1e9).astype(np.int64)
 
 
 def nearest_with_phase(phase_ns: int, period_ns: int, near_ns: int) -> int:

@@ -32,6 +32,8 @@ class Belief:
     recovered_ns: int = 0
     imu_problem: Problem | None = None
     imu_problem_ns: int = 0
+    clock_is_off: bool = False  # by seconds, as the timing check has found
+    earlier_recoveries: int = 0  # numerical ones, of the estimates that were abandoned
 
     def copy(self) -> "Belief":
         copied = shallow_copy(self)

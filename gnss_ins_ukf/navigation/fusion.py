@@ -88,6 +88,7 @@ class Fusion:
         if belief.tick_ns % imu_checks.SPIN_WINDOW_NS == 0:
             self._check_imu(belief)
             self.timing.follow_imu(self._model.history, belief.time_ns)
+            belief.clock_is_off = self.timing.problem is not None
         if not belief.estimates:
             return
         aiding, now_ns = self._settings.aiding, belief.time_ns

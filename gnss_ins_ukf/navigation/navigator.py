@@ -283,7 +283,11 @@ class Navigator:
         self.reset()
         self.fusion.timing = TimingCheck(self._config.imu.time_offset)
         before, self._model.history = self._belief, ImuHistory()
-        self._belief = Belief(reset_count=before.reset_count, ever_started=before.ever_started)
+        self._belief = Belief(
+            reset_count=before.reset_count,
+            ever_started=before.ever_started,
+            earlier_recoveries=before.earlier_recoveries,
+        )
 
 
 def _raw_source(

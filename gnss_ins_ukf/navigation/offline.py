@@ -4,14 +4,13 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_week
-from gnss_ins_ukf.navigation.imu_intake import JUMP_NS
+from gnss_ins_ukf.geodesy.gps_time import WEEK_NS, nearest_with_phase, to_week
+from gnss_ins_ukf.navigation.merging import GnssFeed, WheelFeed, imu_pieces
 from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.navigation.outages import Outage
 from gnss_ins_ukf.navigation.output import Stretch, solution_at, track_of
@@ -19,8 +18,6 @@ from gnss_ins_ukf.navigation.problems import clocks_apart
 from gnss_ins_ukf.records import (
     GnssRecord,
     ImuBlock,
-    ObservationEpoch,
-    PositionFix,
     Track,
     WheelSpeeds,
 )
@@ -32,7 +29,7 @@ if TYPE_CHECKING:
 __all__ = ["OfflineRun", "Outage"]
 
 _logger = logging.getLogger(__name__)
-_PIECE_NS = 10 * SECOND_NS  # problems are looked for this often, and the soonest one lasts as long
+_LONG_COAST_S = 35.0
 _ROWS_PER_TRACK = 2000
 # These pass by themselves, or show in the solution's own columns.
 _ROUTINE = {
@@ -58,9 +55,8 @@ class OfflineRun:
         # Records are merged in time order here, so none is ever late.
         self.navigator = Navigator(replace(config, history_length=0.0), products, outages)
         self.navigator.record_rows(config.output_rate)
-        self._imu, self._gnss, self._wheel = imu, iter(gnss), iter(wheel)
-        self._next_gnss: ObservationEpoch | PositionFix | None = None
-        self._first_imu_ns = self._first_gnss_ns = self._last_gnss_ns = self._wheel_ns = 0
+        self._imu, self._gnss, self._wheel = imu, GnssFeed(gnss), WheelFeed(wheel)
+        self._outages, self._first_imu_ns = outages, 0
         self._warned: set[str] = set()
         self._obstacles: dict[str, Problem] = {}
         self._obstacle_counts: Counter[str] = Counter()
@@ -91,12 +87,12 @@ class OfflineRun:
     def _batches(self) -> Iterator[list[Stretch]]:
         batch: list[Stretch] = []
         waiting, best_phase = 0, Phase.WAITING
-        for piece in _pieces(self._imu):
+        for piece in imu_pieces(self._imu):
             self.navigator.add(piece)
-            self._first_imu_ns = (
-                self._first_imu_ns or self.navigator.newest_imu_ns and int(piece.time_ns[0])
-            )
-            self._feed_until(self.navigator.newest_imu_ns)
+            if end_ns := self.navigator.newest_imu_ns:
+                self._first_imu_ns = self._first_imu_ns or int(piece.time_ns[0])
+            for record in chain(self._gnss.until(end_ns), self._wheel.until(end_ns)):
+                self.navigator.add(record)
             for stretch in self.navigator.take_rows():
                 batch.append(stretch)
                 waiting, best_phase = waiting + len(stretch.rows), max(best_phase, stretch.phase)
@@ -108,31 +104,23 @@ class OfflineRun:
             yield batch
         if best_phase == Phase.WAITING:
             raise InputError(f"no solution: {self._why_no_solution()}")
+        self._warn_of_unused_input()
         if best_phase != Phase.NAVIGATION:
             _logger.warning(
                 "the heading was never found, so only position and tilt are valid: the vehicle "
                 "must change speed or direction, or alignment.heading must be given"
             )
 
-    def _feed_until(self, end_ns: int) -> None:
-        while self._next_gnss is None or self._next_gnss.time_ns <= end_ns:
-            if self._next_gnss is not None:
-                self._last_gnss_ns = self._next_gnss.time_ns
-                self.navigator.add(self._next_gnss)
-            self._next_gnss = self._read_epoch()
-            if self._next_gnss is None:
-                break
-            self._first_gnss_ns = self._first_gnss_ns or self._next_gnss.time_ns
-        while self._wheel_ns <= end_ns and (speeds := next(self._wheel, None)) is not None:
-            self.navigator.add(speeds)
-            self._wheel_ns = int(speeds.time_ns[-1]) if len(speeds.time_ns) else self._wheel_ns
-
-    def _read_epoch(self) -> ObservationEpoch | PositionFix | None:
-        for record in self._gnss:
-            if isinstance(record, ObservationEpoch | PositionFix):
-                return record
-            self.navigator.add(record)
-        return None
+    def _warn_of_unused_input(self) -> None:
+        last_imu_ns = self.navigator.newest_imu_ns
+        if self._gnss.misdated:
+            _logger.warning("%d GNSS epochs had a wrong date and were dropped", self._gnss.misdated)
+        if (coasted_s := (last_imu_ns - self._gnss.last_ns) / 1e9) > _LONG_COAST_S:
+            _logger.warning("the last %.0f s of the IMU data have no GNSS", coasted_s)
+        for outage in self._outages:
+            start_ns = nearest_with_phase(round(outage.start_tow_s * 1e9), WEEK_NS, last_imu_ns)
+            if not self._first_imu_ns - outage.duration_s * 1e9 < start_ns < last_imu_ns:
+                _logger.warning("the outage at second %g lies outside the data", outage.start_tow_s)
 
     def _report_problems(self) -> None:
         for problem in self.navigator.problems():
@@ -149,22 +137,11 @@ class OfflineRun:
         last_imu_ns = self.navigator.newest_imu_ns
         if not last_imu_ns:
             return "there are no usable IMU samples"
-        if not self._first_gnss_ns:
+        if not self._gnss.first_ns:
             return "there are no GNSS observations"
-        if self._first_gnss_ns > last_imu_ns or self._last_gnss_ns < self._first_imu_ns:
-            return f"they do not overlap: {clocks_apart(self._first_imu_ns, self._first_gnss_ns)}"
+        if self._gnss.first_ns > last_imu_ns or self._gnss.last_ns < self._first_imu_ns:
+            return f"they do not overlap: {clocks_apart(self._first_imu_ns, self._gnss.first_ns)}"
         for key, _ in self._obstacle_counts.most_common():
             if key in ("no_ephemeris", "no_fix"):
                 return self._obstacles[key].text.replace("waiting for", "it never got")
         return "the IMU and GNSS data overlap too briefly to start"
-
-
-def _pieces(blocks: Iterable[ImuBlock]) -> Iterator[ImuBlock]:
-    """Cut blocks short, and at every jump of time, so that GNSS is fed in step with them."""
-    for block in blocks:
-        time_ns = block.time_ns
-        cuts = (np.abs(np.diff(time_ns)) > JUMP_NS) | (np.diff(time_ns // _PIECE_NS) != 0)
-        edges = [0, *(np.flatnonzero(cuts) + 1).tolist(), len(time_ns)]
-        for rows in map(slice, edges, edges[1:]):
-            if rows.stop:
-                yield ImuBlock(time_ns[rows], block.accel_mps2[rows], block.gyro_radps[rows])

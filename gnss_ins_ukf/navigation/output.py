@@ -44,7 +44,7 @@ class Stretch(NamedTuple):
     rows: Floats
     phase: Phase
     reset_count: int
-    troubled: bool
+    trouble: Health
     gnss: GnssSummary
     values: Floats
     model: InertialModel
@@ -53,13 +53,14 @@ class Stretch(NamedTuple):
 def stretch_of(belief: Belief, time_ns: Ints, rows: Floats, values: Floats) -> Stretch:
     """`values` are the state's at the start of the stretch."""
     best = belief.estimates[0]
-    troubled = belief.imu_problem is not None or belief.is_diverging()
+    trouble = Health(belief.imu_problem is not None or belief.is_diverging())
+    trouble = Health.FAILED if belief.clock_is_off else trouble
     return Stretch(
         time_ns,
         rows,
         belief.phase,
         belief.reset_count,
-        troubled,
+        trouble,
         summary_of(best),
         values,
         best.model,
@@ -82,18 +83,16 @@ def too_few_satellites(gnss: GnssSummary) -> bool:
     return gnss.mode != GnssMode.FIX and gnss.used < 4
 
 
-def _is_degraded(stretch: Stretch) -> bool:
-    unaligned = stretch.phase != Phase.NAVIGATION
-    return (
-        unaligned
-        or stretch.troubled
-        or too_few_satellites(stretch.gnss)
-        or any(problem.health for problem in stretch.gnss.problems)
-    )
+def _best_health(stretch: Stretch) -> Health:
+    """Return the health that the rows have unless an outage or their covariance makes it worse."""
+    gnss = stretch.gnss
+    weak = stretch.phase != Phase.NAVIGATION or too_few_satellites(gnss)
+    return max([stretch.trouble, Health(weak), *(problem.health for problem in gnss.problems)])
 
 
-def _health(degraded: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
-    return np.maximum(degraded | in_outage, 2 * (position_variance_m2 > LOST_POSITION_SD_M**2))
+def _health(best: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
+    is_lost = position_variance_m2 > LOST_POSITION_SD_M**2
+    return np.maximum(np.maximum(best, in_outage), Health.FAILED.value * is_lost)
 
 
 def solution_at(stretch: Stretch, index: int) -> Solution:
@@ -108,7 +107,7 @@ def solution_at(stretch: Stretch, index: int) -> Solution:
     return Solution(
         time_ns, row[POSITIONS], row[VELOCITIES], attitude, row[ROW_RATE], covariance,
         model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9), row[POSITIONS] + attitude.dot(antenna_m),
-        stretch.phase, Health(_health(_is_degraded(stretch), in_outage, variance_m2)),
+        stretch.phase, Health(_health(_best_health(stretch), in_outage, variance_m2)),
         stretch.reset_count, 0 if in_outage else stretch.gnss.used, age_s,
     )  # fmt: skip
 
@@ -118,12 +117,12 @@ def track_of(stretches: list[Stretch]) -> Track:
     rows = np.concatenate([stretch.rows for stretch in stretches])
     counts = [len(stretch.time_ns) for stretch in stretches]
     held = [
-        (s.phase, s.reset_count, _is_degraded(s), s.gnss.used, s.gnss.rejected,
+        (s.phase, s.reset_count, _best_health(s), s.gnss.used, s.gnss.rejected,
          outage_after_s(s.gnss), s.gnss.integrity.horizontal_bias_m,
          s.gnss.integrity.vertical_bias_m)
         for s in stretches
     ]  # fmt: skip
-    phase, resets, degraded, used, rejected, outage_s, *bias_m = np.repeat(held, counts, axis=0).T
+    phase, resets, health, used, rejected, outage_s, *bias_m = np.repeat(held, counts, axis=0).T
     accepted_ns = np.repeat([stretch.gnss.accepted_ns for stretch in stretches], counts)
     age_s = np.maximum(time_ns - accepted_ns, 0) * 1e-9
     in_outage = age_s > outage_s
@@ -149,7 +148,7 @@ def track_of(stretches: list[Stretch]) -> Track:
         "sd_vn": sd_vn, "sd_ve": sd_ve, "sd_vd": sd_vd,
         **dict(zip(_ANGLE_SD_COLUMNS, np.degrees(angle_sd), strict=True)),
         "cov_ne": position_enu[:, 0, 1], "phase": phase,
-        "health": _health(degraded > 0, in_outage, sd_e**2 + sd_n**2 + sd_d**2).astype(float),
+        "health": _health(health, in_outage, sd_e**2 + sd_n**2 + sd_d**2).astype(float),
         "satellites_used": used * ~in_outage, "satellites_rejected": rejected * ~in_outage,
         "gnss_age": age_s, **dict(zip(_SENSOR_COLUMNS, sensor_errors.T, strict=True)),
         "hpl": hpl, "vpl": vpl, "reset_count": resets,

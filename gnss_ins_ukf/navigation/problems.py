@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from gnss_ins_ukf.aiding.gnss_summary import summary_of
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, leap_seconds, to_week
 from gnss_ins_ukf.inertial.imu_history import ImuHistory
+from gnss_ins_ukf.inertial.state import POSITIONS
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.output import LOST_POSITION_SD_M, outage_after_s, too_few_satellites
 from gnss_ins_ukf.solution import Health, Phase, Problem, Solution
@@ -112,7 +113,7 @@ def clocks_apart(imu_ns: int, gnss_ns: int) -> str:
 def _of_solution(belief: Belief, solution: Solution) -> Iterator[Problem]:
     gnss = summary_of(belief.estimates[0])
     yield from gnss.problems
-    if solution.health == Health.FAILED:
+    if solution.covariance_ecef[POSITIONS, POSITIONS].trace() > LOST_POSITION_SD_M**2:
         text = f"the position is uncertain by more than {LOST_POSITION_SD_M:.0f} m"
         yield Problem("position_lost", Health.FAILED, text)
     if belief.phase == Phase.COARSE_ALIGNMENT:

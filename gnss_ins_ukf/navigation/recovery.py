@@ -77,6 +77,8 @@ def recover(belief: Belief, fix: StandaloneFix) -> None:
 
 
 def abandon(belief: Belief) -> None:
-    belief.reset_count += bool(belief.estimates)
+    if belief.estimates:
+        belief.reset_count += 1
+        belief.earlier_recoveries += belief.estimates[0].filter.recoveries
     belief.estimates, belief.phase = [], Phase.WAITING
     belief.heading_is_guess, belief.search_began_ns, belief.contradicted_s = False, 0, 0.0

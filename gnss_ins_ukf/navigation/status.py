@@ -52,10 +52,11 @@ def status_of(
     covariance = best.filter.covariance().copy()
     if (extra := belief.extra_covariance()) is not None:
         covariance[:NAVIGATION_SIZE, :NAVIGATION_SIZE] += extra
+    recoveries = belief.earlier_recoveries + best.filter.recoveries
     is_current = solution.time_ns - gnss.time_ns < outage_after_s(gnss) * 1e9
     return replace(
         status,
-        counters={**status.counters, "numerical_recoveries": best.filter.recoveries},
+        counters={**status.counters, "numerical_recoveries": recoveries},
         time_ns=solution.time_ns,
         gnss_mode=gnss.mode if is_current else GnssMode.NONE,
         at_rest=rest_duration_s(best) > 0,

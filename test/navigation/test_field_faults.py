@@ -24,7 +24,9 @@ from engine_runs import (
 
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, from_week
+from gnss_ins_ukf.navigation.merging import WheelFeed
 from gnss_ins_ukf.navigation.navigator import Navigator
+from gnss_ins_ukf.records import WheelSpeeds
 from gnss_ins_ukf.solution import Health, Phase, Verdict
 
 
@@ -144,7 +146,9 @@ def test_gnss_later_than_the_history_is_named(simulation):
 )
 def test_an_imu_clock_that_is_seconds_off_is_named(offset_s, words, caplog):
     simulation = flight(duration_s=130.0, imu=replace(IMU, time_offset_s=offset_s))
-    assert np.median(run(simulation).horizontal_m) < 20
+    result = run(simulation)
+    assert np.median(result.horizontal_m) < 20
+    assert result["health"][-1] == Health.FAILED
     assert words in caplog.text
     assert f"set imu.time_offset to {offset_s}" in caplog.text
     assert not run(simulation, {"imu.time_offset": offset_s})["reset_count"].any()
@@ -280,3 +284,19 @@ def test_the_solution_is_causal(simulation, imu, clean):
     )
     for name, column in clean.track.columns.items():
         assert result[name][: earlier.sum()] == pytest.approx(column[earlier], abs=1e-9)
+
+
+def test_one_misdated_epoch_does_not_hold_back_the_rest(simulation, caplog):
+    def misdate(epoch, time_s):
+        return {"time_ns": epoch.time_ns + 10**16} if time_s == 5 else None
+
+    assert run(simulation, gnss=edited_gnss(simulation, misdate))["gnss_age"][-1] < 1.5
+    assert "1 GNSS epochs had a wrong date" in caplog.text
+
+
+def test_wheel_speeds_are_fed_in_step_however_they_are_cut():
+    time_ns = np.arange(1, 101) * SECOND_NS
+    time_ns[49] *= 1000
+    feed = WheelFeed(WheelSpeeds(part, part * 1.0) for part in np.split(time_ns, [50, 60]))
+    counts = [sum(len(b.time_ns) for b in feed.until(end_s * SECOND_NS)) for end_s in (10, 70, 200)]
+    assert counts == [10, 60, 30]

@@ -1,0 +1,47 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from gnss_ins_ukf.jit import HAVE_NUMBA
+
+pytestmark = pytest.mark.skipif(not HAVE_NUMBA, reason="Numba is not installed")
+
+HELPER = "from gnss_ins_ukf.jit import kernel_helper\n@kernel_helper\ndef helper(): return {}\n"
+KERNEL = """from gnss_ins_ukf.jit import kernel
+from gnss_ins_ukf_helper import helper
+@kernel
+def answer(): return helper()
+"""
+
+
+def answer(folder, **environment):
+    code = "import gnss_ins_ukf_kernel as k; print(k.answer())"
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", f"import sys; sys.path.append({str(folder)!r}); {code}"],
+        capture_output=True, text=True, check=True, env={**inherited, **environment},
+    )  # fmt: skip
+    return int(done.stdout), "compiling" in done.stderr
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "gnss_ins_ukf_kernel.py").write_text(KERNEL)
+    (tmp_path / "gnss_ins_ukf_helper.py").write_text(HELPER.format(1))
+    return tmp_path
+
+
+def test_a_compile_is_announced_cached_and_redone_when_a_helper_changes(folder):
+    assert [answer(folder), answer(folder)] == [(1, True), (1, False)]
+    (folder / "gnss_ins_ukf_helper.py").write_text(HELPER.format(2))
+    assert answer(folder) == (2, True)
+
+
+def test_a_read_only_installation_caches_at_home_or_not_at_all(folder):
+    blocked = folder / "__pycache__"
+    blocked.touch()  # A file in the folder's place stops even root from writing there.
+    home = str(folder / "cache")
+    assert [answer(folder, XDG_CACHE_HOME=home) for _ in range(2)] == [(1, True), (1, False)]
+    assert answer(folder, XDG_CACHE_HOME=str(blocked / "cache")) == (1, True)
