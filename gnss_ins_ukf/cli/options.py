@@ -73,6 +73,8 @@ def recording_from(
         from gnss_ins_ukf.formats.bag_reader import open_bag
 
         return open_bag(args.bag, config, args.topic, nav, progress)
+    if args.topic:
+        raise InputError("--topic chooses among the topics of a bag, so it needs --bag")
     if not (args.imu and args.gnss):
         raise InputError("give both --imu and --gnss, or --bag")
     return open_recording(config, args.imu, args.gnss, nav, args.wheel, progress)

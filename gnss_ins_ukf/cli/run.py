@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from gnss_ins_ukf.cli import options
+from gnss_ins_ukf.cli.progress import progress_bar
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.csv_track import write_track
@@ -46,13 +46,8 @@ def main(args: argparse.Namespace) -> None:
     _check_outputs(args, config)
     outages = [Outage.parse(text) for text in args.outage]
     products = options.products_from(args, config)
-    # A log file gets a line now and then, not ten a second.
-    interval_s = 0.1 if sys.stderr.isatty() else 10.0
-    with tqdm(
-        total=1.0, disable=args.quiet, leave=False, mininterval=interval_s, miniters=0,
-        bar_format="navigating {percentage:3.0f}% |{bar}| {elapsed}<{remaining}",
-    ) as bar:  # fmt: skip
-        recording = options.recording_from(args, config, lambda done: bar.update(done - bar.n))
+    with progress_bar("navigating", args.quiet) as progress:
+        recording = options.recording_from(args, config, progress)
         config = getattr(recording, "config", config)
         run = OfflineRun(config, recording.imu, recording.gnss, recording.wheel, outages, products)
         tracks = _through_bag(run, args.out_bag, config, recording) if args.out_bag else iter(run)

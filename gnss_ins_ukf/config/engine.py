@@ -97,7 +97,7 @@ class ImuSettings:
         2.0,
         "Longest IMU silence that is bridged; a longer one re-aligns.",
         "s",
-        minimum=0.05,
+        minimum=0.25,
         maximum=60.0,
     )
 

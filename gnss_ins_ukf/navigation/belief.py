@@ -24,6 +24,7 @@ class Belief:
     heading_is_guess: bool = False
     search_began_ns: int = 0
     ever_started: bool = False
+    turned_rad: float = 0.0  # while waiting for a fix
     reset_count: int = 0
 
     raw_gnss_ns: int = 0  # of the latest epoch with usable raw observations

@@ -14,9 +14,9 @@ from gnss_ins_ukf.estimation.square_root_form import SquareRootFilter
 from gnss_ins_ukf.estimation.unscented import UnscentedTransform
 from gnss_ins_ukf.inertial.state import ANGLES, BASE_SIZE
 
-# A point must stay short of a half turn. The reduced sets are skewed, so their slopes pick up
+# Near a half turn a model has no slope to learn from. The reduced sets are skewed, so their slopes pick up
 # curvature, and they must stay much closer.
-_WIDE_RAD, _NARROW_RAD = math.radians(170.0), math.radians(1.5)
+_WIDE_RAD, _NARROW_RAD = math.radians(130.0), math.radians(1.5)
 
 
 def _kappa(size: int, sigma: SigmaSettings) -> float:

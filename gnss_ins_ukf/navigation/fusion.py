@@ -1,5 +1,6 @@
 """When to fuse what: the handling of each event, apart from the maths and the ordering."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ _LONGEST_STEP_NS = SECOND_NS
 _SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = SECOND_NS // 50, SECOND_NS // 2
 _LEVELLING_NS = SECOND_NS // 2
 _SUSPICIOUS_SLIP_MPS = 0.1
+_SLIGHT_TURN_DEG = 10.0
 _SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
@@ -28,7 +30,7 @@ _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
 class GnssEvent(NamedTuple):
     source: GnssSource[Any]
     epoch: Any
-    is_raw: bool  # and has usable satellites
+    is_raw: bool  # and has enough usable satellites to do without position fixes
     is_fix: bool
 
 
@@ -90,6 +92,7 @@ class Fusion:
             self.timing.follow_imu(self._model.history, belief.time_ns)
             belief.clock_is_off = self.timing.problem is not None
         if not belief.estimates:
+            self._watch_for_turns(belief)
             return
         aiding, now_ns = self._settings.aiding, belief.time_ns
         phases.before_event(belief, now_ns)
@@ -145,13 +148,20 @@ class Fusion:
             return
         if (fix := event.source.standalone_fix(event.epoch)) is None:
             return
-        # A heading given for the start says nothing about a later restart.
-        heading_given = bool(self._settings.alignment.heading) and not belief.ever_started
+        # A heading given for the start says nothing after a turn, or about a later restart.
+        alignment = self._settings.alignment
+        has_turned = belief.turned_rad > math.radians(max(alignment.heading_sd, _SLIGHT_TURN_DEG))
+        heading_given = bool(alignment.heading) and not belief.ever_started and not has_turned
         belief.estimates = [first_estimate(self._settings, self._model, fix, now_ns, heading_given)]
         belief.phase, belief.heading_is_guess = Phase.COARSE_ALIGNMENT, not heading_given
         belief.ever_started = True
         self._update(belief, event)
         phases.before_event(belief, now_ns)
+
+    def _watch_for_turns(self, belief: Belief) -> None:
+        rate = self._model.history.mean(belief.time_ns - self.tick_ns, belief.time_ns)[1]
+        if abs(rate[2]) > 4 * self._model.imu.gyro_bias_sd + 1e-3:
+            belief.turned_rad += abs(rate[2]) * self.tick_ns * 1e-9
 
     def _check_imu(self, belief: Belief) -> None:
         model, now_ns = self._model, belief.time_ns

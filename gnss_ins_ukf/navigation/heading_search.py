@@ -57,7 +57,7 @@ def fan_out(estimate: Estimate) -> list[Estimate]:
 
 
 def weights_of(members: list[Estimate]) -> Floats:
-    costs = np.array([member.cost for member in members])
+    costs = np.nan_to_num([member.cost for member in members], nan=1e300)
     weights: Floats = np.exp(-0.5 * _EVIDENCE_SHARE * (costs - costs.min()))
     return weights / weights.sum()
 

@@ -30,10 +30,14 @@ def accel_unit_problem(model: InertialModel, start_ns: int, end_ns: int) -> Prob
 def gyro_unit_problem(model: InertialModel, end_ns: int) -> Problem | None:
     if model.imu.gyro_unit != "auto":
         return None
-    _, rate, _, scatter = model.history.statistics(end_ns - SPIN_WINDOW_NS, end_ns)
-    magnitude = math.hypot(*rate, scatter)
-    if magnitude < _SPIN_RADPS:
-        return None
+    # The slowest quarter of the window, so that a single flip does not count.
+    step_ns = SPIN_WINDOW_NS // 4
+    magnitude = math.inf
+    for quarter_end_ns in range(end_ns, end_ns - SPIN_WINDOW_NS, -step_ns):
+        _, rate, _, scatter = model.history.statistics(quarter_end_ns - step_ns, quarter_end_ns)
+        magnitude = min(magnitude, math.hypot(*rate, scatter))
+        if magnitude < _SPIN_RADPS:
+            return None
     text = (
         f"the gyros keep reading {magnitude:.3g} rad/s; they seem to be in deg/s: set "
         "imu.gyro_unit to deg/s (or to rad/s if the vehicle really spins so fast)"

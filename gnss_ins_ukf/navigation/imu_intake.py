@@ -62,7 +62,7 @@ class ImuIntake:
     def _add_unusual(self, time_ns: int, accel: Floats, gyro: Floats, used_until_ns: int) -> None:
         history = self._model.history
         step_ns = time_ns - history.newest_ns
-        if not np.abs(np.concatenate([accel, gyro])).max() < _ABSURD:
+        if not (np.abs(np.concatenate([accel, gyro])).max() < _ABSURD and accel.any()):
             self._counters["imu_not_finite"] += 1
         elif time_ns <= 0:
             self._counters["imu_bad_stamps"] += 1
@@ -126,7 +126,7 @@ def _append_ordinary(
         ax, ay, az = float(accel[index, 0]), float(accel[index, 1]), float(accel[index, 2])
         gx, gy, gz = float(gyro[index, 0]), float(gyro[index, 1]), float(gyro[index, 2])
         total = abs(ax) + abs(ay) + abs(az) + abs(gx) + abs(gy) + abs(gz)
-        if not (0 < step_ns <= longest_ns and total < 6 * _ABSURD):
+        if not (0 < step_ns <= longest_ns and total < 6 * _ABSURD) or ax == ay == az == 0.0:
             return index, gaps, saturated
         doubt_s = 0.0
         if (

@@ -66,6 +66,7 @@ class GnssFeed:
 
 class WheelFeed:
     def __init__(self, blocks: Iterable[WheelSpeeds]) -> None:
+        self.has_samples = False
         self._blocks = iter(blocks)
         self._time_ns, self._speed_mps = np.empty(0, np.int64), np.empty(0)
 
@@ -81,5 +82,6 @@ class WheelFeed:
                 self._time_ns, self._speed_mps = self._time_ns[count:], self._speed_mps[count:]
             if block is None:
                 return
+            self.has_samples = True
             self._time_ns = np.concatenate([self._time_ns, block.time_ns])
             self._speed_mps = np.concatenate([self._speed_mps, block.speed_mps])

@@ -53,7 +53,10 @@ _FASTEST_WHEEL_MPS = 200.0
 
 
 class Navigator:
-    """Takes records in any order, and gives the estimate that time order would have given."""
+    """Takes records as they arrive, and gives the estimate that time order would have given.
+
+    An epoch uses the ephemerides that came before it.
+    """
 
     def __init__(
         self,
@@ -76,11 +79,16 @@ class Navigator:
         self._snapshots = Snapshots(round(config.history_length * 1e9))
         self._gnss: Stream[GnssEvent] = Stream()
         self._wheel: Stream[float] = Stream()
-        self._wheel_slot = -1
+        self._wheel_slot, self._resets_shown = -1, 0
 
     @property
     def newest_imu_ns(self) -> int:
         return self._model.history.newest_ns
+
+    @property
+    def oldest_imu_ns(self) -> int:
+        """The oldest sample still held, which is never from before a break in time."""
+        return min(self._model.history.oldest_ns, self.newest_imu_ns)
 
     def add(self, record: Record) -> None:
         """Take a record. The work is done by `catch_up`, or by whatever asks for a result."""
@@ -116,6 +124,8 @@ class Navigator:
             gnss_ns = fusion.gnss_due_ns(belief, gnss[0]) if gnss else tick_ns
             due_ns = min(tick_ns, wheel_ns, gnss_ns)
             if due_ns > newest_ns:
+                # A replay may not repeat a reset that users have seen already.
+                belief.reset_count = max(belief.reset_count, self._resets_shown)
                 return
             self._snapshots.save(belief)
             if belief.phase != Phase.NAVIGATION:
@@ -160,7 +170,7 @@ class Navigator:
     def reset(self) -> None:
         """Forget the estimate and align again. Ephemerides are kept."""
         recovery.abandon(self._belief)
-        self._snapshots.clear()
+        self._snapshots.clear(self._belief.time_ns)
 
     def set_pose(
         self, position_ecef_m: Floats, ecef_from_body: Floats, covariance_ecef: Floats
@@ -183,7 +193,7 @@ class Navigator:
             ecef_from_body,
             covariance_ecef,
         )
-        self._snapshots.clear()
+        self._snapshots.clear(self._belief.time_ns)
         return True
 
     def set_imu_mounting(self, body_from_imu: Floats, imu_position_body_m: Floats) -> None:
@@ -199,12 +209,14 @@ class Navigator:
         if arm_m != self._model.lever_arm_m:
             self.catch_up()
             for estimate in self._belief.estimates:
-                change_m = np.subtract(arm_m, self._model.lever_arm_m)
+                change_m = arm_m - estimate.lever_arm_m()
+                if "lever_arm" in estimate.layout:
+                    estimate.values[estimate.layout["lever_arm"]] = 0.0
                 estimate.values[:3] -= estimate.ecef_from_body() @ change_m
                 drop_anchor(estimate)
             self._belief.reset_count += bool(self._belief.estimates)
             self._model.lever_arm_m = arm_m
-            self._snapshots.clear()
+            self._snapshots.clear(self._belief.time_ns)
 
     def record_rows(self, rate_hz: float) -> None:
         """From now on keep output rows on a regular grid, for `take_rows`."""
@@ -226,7 +238,7 @@ class Navigator:
             epoch = source.prepare(keep_highest(observations, epoch, near, count))
         self._log.note_epoch(time_ns, len(epoch.satellite), len(epoch.without_orbit))
         self._queue(
-            self._gnss, "gnss", time_ns, GnssEvent(source, epoch, len(epoch.satellite) > 0, False)
+            self._gnss, "gnss", time_ns, GnssEvent(source, epoch, len(epoch.satellite) >= 4, False)
         )
 
     def _add_fix(self, fix: PositionFix) -> None:
@@ -259,12 +271,13 @@ class Navigator:
             self._counters[f"{name}_repeated"] += 1
         elif first_ns - _EARLY_EPOCH_NS < time_ns <= now_ns and first_ns < now_ns:
             if earlier := self._snapshots.rewind(max(time_ns, first_ns + 1)):
-                earlier.reset_count = max(earlier.reset_count, self._belief.reset_count)
+                self._resets_shown = max(self._resets_shown, self._belief.reset_count)
                 self._belief = earlier
                 self._counters[f"{name}_replayed"] += 1
             else:
                 stream.remove(time_ns)
-                self._log.note_too_late(name, self.newest_imu_ns - time_ns)
+                if time_ns > self._snapshots.cleared_ns:
+                    self._log.note_too_late(name, self.newest_imu_ns - time_ns)
         if len(stream.items) % 64 == 0:
             oldest_ns = self._snapshots.oldest(self._belief).time_ns
             stream.forget(oldest_ns - SECOND_NS, _MOST_QUEUED)
@@ -275,12 +288,14 @@ class Navigator:
             # What is queued from the abandoned future would stand in the way of new data.
             for stream in self._gnss, self._wheel:
                 stream.forget_after(time_ns + SECOND_NS)
+            self._belief.ever_started = False  # A bag that loops starts where it did before.
         else:
             self._counters["imu_long_gaps"] += 1
         self._start_over()
 
     def _start_over(self) -> None:
         self.reset()
+        self._snapshots.clear(0)
         self.fusion.timing = TimingCheck(self._config.imu.time_offset)
         before, self._model.history = self._belief, ImuHistory()
         self._belief = Belief(

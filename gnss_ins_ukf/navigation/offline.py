@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.geodesy.gps_time import WEEK_NS, nearest_with_phase, to_week
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, WEEK_NS, nearest_with_phase, to_week
 from gnss_ins_ukf.navigation.merging import GnssFeed, WheelFeed, imu_pieces
 from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.navigation.outages import Outage
@@ -56,6 +56,7 @@ class OfflineRun:
         self.navigator = Navigator(replace(config, history_length=0.0), products, outages)
         self.navigator.record_rows(config.output_rate)
         self._imu, self._gnss, self._wheel = imu, GnssFeed(gnss), WheelFeed(wheel)
+        self._wants_wheel = config.aiding.wheel
         self._outages, self._first_imu_ns = outages, 0
         self._warned: set[str] = set()
         self._obstacles: dict[str, Problem] = {}
@@ -91,6 +92,8 @@ class OfflineRun:
             self.navigator.add(piece)
             if end_ns := self.navigator.newest_imu_ns:
                 self._first_imu_ns = self._first_imu_ns or int(piece.time_ns[0])
+            if end_ns - self.navigator.oldest_imu_ns < SECOND_NS:
+                continue  # A few misdated samples must not use up the other streams.
             for record in chain(self._gnss.until(end_ns), self._wheel.until(end_ns)):
                 self.navigator.add(record)
             for stretch in self.navigator.take_rows():
@@ -117,6 +120,9 @@ class OfflineRun:
             _logger.warning("%d GNSS epochs had a wrong date and were dropped", self._gnss.misdated)
         if (coasted_s := (last_imu_ns - self._gnss.last_ns) / 1e9) > _LONG_COAST_S:
             _logger.warning("the last %.0f s of the IMU data have no GNSS", coasted_s)
+        used = {report.source for report in self.navigator.status().aiding}
+        if self._wheel.has_samples and self._wants_wheel and "wheel" not in used:
+            _logger.warning("no wheel speed was used: check that its times match the IMU's")
         for outage in self._outages:
             start_ns = nearest_with_phase(round(outage.start_tow_s * 1e9), WEEK_NS, last_imu_ns)
             if not self._first_imu_ns - outage.duration_s * 1e9 < start_ns < last_imu_ns:
@@ -137,6 +143,8 @@ class OfflineRun:
         last_imu_ns = self.navigator.newest_imu_ns
         if not last_imu_ns:
             return "there are no usable IMU samples"
+        if last_imu_ns - self._first_imu_ns < SECOND_NS:
+            return "there is less than a second of IMU data"
         if not self._gnss.first_ns:
             return "there are no GNSS observations"
         if self._gnss.first_ns > last_imu_ns or self._gnss.last_ns < self._first_imu_ns:

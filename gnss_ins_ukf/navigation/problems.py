@@ -15,7 +15,7 @@ _RECENT_NS = 10 * SECOND_NS
 _CLOCKS_APART_NS = 5 * SECOND_NS
 # Counters that are worth a warning while they rise.
 _FAULTS = {
-    "imu_not_finite": "IMU samples held NaN or infinity and were dropped",
+    "imu_not_finite": "IMU samples held NaN, infinity or only zeros and were dropped",
     "imu_bad_stamps": "IMU samples had zero, repeated or out-of-order stamps and were dropped",
     "imu_saturated": "IMU samples reached imu.accel_range or imu.gyro_range and were distrusted",
     "imu_gaps": "gaps in the IMU data were bridged with a wider covariance",

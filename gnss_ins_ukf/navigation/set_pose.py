@@ -4,6 +4,7 @@ import numpy as np
 
 from gnss_ins_ukf.aiding.gnss_summary import StandaloneFix
 from gnss_ins_ukf.aiding.phase_change import drop_anchor
+from gnss_ins_ukf.aiding.rest import imu_is_quiet
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.inertial.model import InertialModel
@@ -24,6 +25,8 @@ def set_pose(
         estimate = belief.estimates[0]
     else:
         fix = StandaloneFix(position_ecef_m, np.eye(3), None, None, 0.0, None, 0.0)
+        if imu_is_quiet(model, belief.time_ns):  # Whoever sets a pose has most likely parked.
+            fix = fix._replace(velocity_ecef_mps=np.zeros(3), velocity_covariance=np.zeros((3, 3)))
         estimate = first_estimate(settings, model, fix, belief.time_ns, heading_given=False)
     covariance = covariance_ecef + np.diag(_SMALLEST_VARIANCES)
     estimate.attitude = as_attitude(ecef_from_body)

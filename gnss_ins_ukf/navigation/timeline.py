@@ -47,6 +47,7 @@ class Snapshots:
     def __init__(self, length_ns: int) -> None:
         self._length_ns = length_ns
         self._beliefs: deque[Belief] = deque()
+        self.cleared_ns = 0  # what comes for a time before this is not to blame for being late
 
     def oldest(self, current: Belief) -> Belief:
         return self._beliefs[0] if self._beliefs else current
@@ -66,5 +67,6 @@ class Snapshots:
             pass
         return belief
 
-    def clear(self) -> None:
+    def clear(self, now_ns: int) -> None:
+        self.cleared_ns = now_ns
         self._beliefs.clear()

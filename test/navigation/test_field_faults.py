@@ -300,3 +300,27 @@ def test_wheel_speeds_are_fed_in_step_however_they_are_cut():
     feed = WheelFeed(WheelSpeeds(part, part * 1.0) for part in np.split(time_ns, [50, 60]))
     counts = [sum(len(b.time_ns) for b in feed.until(end_s * SECOND_NS)) for end_s in (10, 70, 200)]
     assert counts == [10, 60, 30]
+
+
+def test_a_few_misdated_imu_samples_do_not_use_up_the_gnss(simulation, imu):
+    imu.time_ns[1000:1003] += 3600 * SECOND_NS
+    assert run(simulation, imu=imu).horizontal_m[-1] < 3
+
+
+def test_a_flip_and_a_driver_that_starts_with_zeros_are_not_wrong_units(simulation, imu):
+    imu.accel_mps2[:50] = 0.0
+    imu.gyro_radps[1450:1475, 2] += 4 * np.pi
+    assert run(simulation, imu=imu).horizontal_m[-1] < 3
+
+
+def test_fixes_serve_while_raw_satellites_are_too_few():
+    simulation = flight(gnss=replace(GNSS, max_satellites=1), duration_s=30.0)
+    records = sorted([*simulation.epochs(), *simulation.fixes()], key=lambda r: r.time_ns)
+    assert run(simulation, gnss=[*simulation.navigation(), *records]).horizontal_m[-1] < 4
+
+
+def test_a_given_heading_is_dropped_after_a_turn():
+    simulation = drive(heading_deg=30.0, duration_s=75.0)
+    late = [epoch for epoch in simulation.epochs() if seconds(epoch.time_ns) > 60]
+    result = run(simulation, {"alignment.heading": [30]}, gnss=[*simulation.navigation(), *late])
+    assert result.sigmas[HEADING].max() < 4
