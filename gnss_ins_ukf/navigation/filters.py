@@ -14,8 +14,8 @@ from gnss_ins_ukf.estimation.square_root_form import SquareRootFilter
 from gnss_ins_ukf.estimation.unscented import UnscentedTransform
 from gnss_ins_ukf.inertial.state import ANGLES, BASE_SIZE
 
-# Near a half turn a model has no slope to learn from. The reduced sets are skewed, so their slopes pick up
-# curvature, and they must stay much closer.
+# Near a half turn a model has no slope to learn from. The reduced sets are skewed, so their
+# slopes pick up curvature, and they must stay much closer.
 _WIDE_RAD, _NARROW_RAD = math.radians(130.0), math.radians(1.5)
 
 
