@@ -50,7 +50,7 @@ EXPERIMENT = Experiment(
 SPREADS = Experiment(
     "a grid of nsukf's two spreads",
     "Each pair flies from a heading that is 90° wrong, and drives 60 s with two satellites. "
-    "With μ₁ = μ₂ = 1, nsukf is ukf.",
+    "Runs counts both. With μ₁ = μ₂ = 1, nsukf is ukf.",
     ("nsukf",),
     4,
     _spread_cases,
