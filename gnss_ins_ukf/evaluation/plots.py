@@ -28,6 +28,7 @@ HEADING_LABEL = "heading (°)"
 _BUCKETS = 1200
 _TRACK_POINTS = 6000
 _GAP_STEPS = 5
+_WIDE_RATIO = 100  # a narrower logarithmic axis may have only one label
 
 # Matplotlib is optional, so its types are not imported.
 Figure = Any
@@ -101,7 +102,7 @@ class SolutionPlots:
                     y[1:][np.abs(np.diff(y)) > 180] = np.nan
                 axes.plot(x, y, color=colour, linewidth=1, label=name)
             style(axes, label)
-            if logarithmic and any((values > 0).any() for values in lines.values()):
+            if logarithmic and 0 < _WIDE_RATIO * axes.dataLim.ymin < axes.dataLim.ymax:
                 axes.set_yscale("log")
                 axes.yaxis.set_major_formatter("{x:g}")
                 axes.yaxis.set_minor_formatter("")

@@ -8,7 +8,7 @@ import pytest
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import SYSTEM_NAMES
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.geodesy.gps_time import from_week_array
+from gnss_ins_ukf.geodesy.gps_time import from_week
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 from gnss_ins_ukf.sim.files import write_simulation
 
@@ -25,7 +25,7 @@ def rtklib_errors_m(simulation, folder, options, products=()):
     command = ["rnx2rtkp", "-k", "rtklib.conf", "-o", "out.pos", "rover.obs", "broadcast.nav"]
     subprocess.run([*command, *products], cwd=folder, check=True, capture_output=True)
     rows = np.loadtxt(folder / "out.pos", comments="%", usecols=range(5), ndmin=2)
-    truth = simulation.motion(from_week_array(rows[:, 0], rows[:, 1])).position_ecef_m
+    truth = simulation.motion(np.array([from_week(*row[:2]) for row in rows])).position_ecef_m
     return np.linalg.norm(rows[:, 2:] - truth, axis=1)
 
 
