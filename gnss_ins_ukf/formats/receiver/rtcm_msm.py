@@ -1,5 +1,6 @@
 """RTCM 3 multiple signal messages, MSM4 to MSM7, merged into one epoch for all systems."""
 
+import logging
 from collections import Counter
 from functools import lru_cache
 from math import isnan, nan
@@ -9,6 +10,7 @@ from gnss_ins_ukf.formats.receiver.dating import MOSCOW_MINUS_UTC_NS, StreamDate
 from gnss_ins_ukf.formats.receiver.glonass import CHANNEL_OFFSET, CHANNELS
 from gnss_ins_ukf.formats.receiver.observations import LockTracker, Row, epoch_of
 from gnss_ins_ukf.geodesy import gps_time
+from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
 from gnss_ins_ukf.geodesy.gps_time import DAY_NS, SECOND_NS, WEEK_NS, nearest_with_phase
 from gnss_ins_ukf.gnss.signals import System, carrier_frequency_hz, satellite_id, signal_id
 from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, ObservationEpoch
@@ -16,8 +18,10 @@ from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, ObservationEpoch
 # Frequency, pseudorange, phase, Doppler, C/N0, lock time and the half-cycle flag.
 _Cell = tuple[float, float, float, float, float, int, int]
 
-_LIGHT_MPS = 299_792_458.0
-_LIGHT_M_PER_MS = _LIGHT_MPS / 1000
+_LOG = logging.getLogger(__name__)
+_STATION_SILENCE_NS = 10 * SECOND_NS
+_MOST_NAMED_STATIONS = 8
+_LIGHT_M_PER_MS = SPEED_OF_LIGHT_MPS / 1000
 _MILLISECOND_NS = 1_000_000
 # By the message number's tens.
 _SYSTEMS = {
@@ -53,12 +57,42 @@ def msm_level(number: int) -> int:
     return number % 10 if number // 10 in _SYSTEMS and number % 10 <= 7 else 0
 
 
+class _StationChoice:
+    """Keeps to the first station heard. Another stands in only while that one is silent."""
+
+    def __init__(self) -> None:
+        self.followed: int | None = None
+        self._first: int | None = None
+        self._others_since_ns: dict[int, int] = {}
+        self._named: set[int] = set()
+
+    def accepts(self, station: int, time_ns: int) -> bool:
+        if self._first is None:
+            self._first = station
+        if station not in (self._first, self.followed):
+            if station not in self._named and len(self._named) < _MOST_NAMED_STATIONS:
+                self._named.add(station)
+                _LOG.warning(
+                    "RTCM station %d is ignored unless station %d falls silent; send only the "
+                    "vehicle's own observations",
+                    station,
+                    self.followed,
+                )
+            if time_ns - self._others_since_ns.setdefault(station, time_ns) < _STATION_SILENCE_NS:
+                return False
+            _LOG.warning("RTCM station %d is silent: following station %d", self.followed, station)
+        self.followed = station
+        self._others_since_ns.clear()
+        return True
+
+
 class MsmDecoder:
     def __init__(self, date: StreamDate, counts: Counter[str]) -> None:
         self.glonass_channels: dict[int, int] = {}
         self._date = date
         self._counts = counts
         self._locks = LockTracker(rounding_factor=2)
+        self._stations = _StationChoice()
         self._time_ns: int | None = None
         self._is_closed = True
         self._rows: dict[tuple[int, int], _Cell] = {}
@@ -67,13 +101,21 @@ class MsmDecoder:
 
     def add(self, payload: bytes) -> list[ObservationEpoch]:
         reader = BitReader.of(payload)
-        number = reader.take(24) >> 12
+        number, station = reader.take(12), reader.take(12)
         system = _SYSTEMS[number // 10]
         time_ns = self._epoch_time_ns(system, reader.take(30))
         more_follow = reader.take(19) >> 18
         rows = self._read_cells(system, number % 10, reader)
 
+        followed = self._stations.followed
+        if not self._stations.accepts(station, time_ns):
+            self._counts["other_station_messages"] += 1
+            return []
         epochs = []
+        if station != followed:
+            epochs = self.close()
+            self._time_ns = self._closing_number = None
+            self._locks = LockTracker(rounding_factor=2)
         if time_ns != self._time_ns:
             if not self._is_closed:  # its last message was lost
                 self._closing_number = None
@@ -163,7 +205,7 @@ class MsmDecoder:
                 if extended and extended[index] - CHANNEL_OFFSET in CHANNELS:
                     self.glonass_channels[key[0]] = extended[index] - CHANNEL_OFFSET
                 frequency_hz = carrier_frequency_hz(*key, self.glonass_channels.get(key[0]))
-            cycles_per_m = frequency_hz / _LIGHT_MPS
+            cycles_per_m = frequency_hz / SPEED_OF_LIGHT_MPS
             rows[key] = (
                 frequency_hz,
                 rough_m[index] + code_m[cell],
