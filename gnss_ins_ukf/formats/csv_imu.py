@@ -18,11 +18,11 @@ from gnss_ins_ukf.formats.csv_writer import write_table
 from gnss_ins_ukf.formats.damage import excerpt
 from gnss_ins_ukf.formats.detect import require_csv
 from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
 from gnss_ins_ukf.records import ImuBlock
 
 _LOG = logging.getLogger(__name__)
 
-STANDARD_GRAVITY_MPS2 = 9.80665
 # Each unit's name as a setting, its spellings in a header, and its size in SI units.
 _Units = dict[str, tuple[str, float]]
 _ACCEL_UNITS: _Units = {

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.receiver.bits import crc24q, ubx_checksum
 from gnss_ins_ukf.formats.source import Source
 from gnss_ins_ukf.text import decode_text
 
@@ -149,19 +150,14 @@ def _count_frames(head: bytes, sync: bytes, is_frame: Callable[[bytes], bool]) -
 
 def _is_ubx(data: bytes) -> bool:
     end = 6 + int.from_bytes(data[4:6], "little")
-    if end + 2 > len(data) or sum(data[2:end]) % 256 != data[end]:
-        return False
-    return sum(itertools.accumulate(data[2:end])) % 256 == data[end + 1]
+    return end + 2 <= len(data) and ubx_checksum(data[2:end]) == data[end : end + 2]
 
 
 def _is_rtcm(data: bytes) -> bool:
     end = 6 + int.from_bytes(data[1:3], "big")
     if not 8 <= end <= len(data) or not 1001 <= int.from_bytes(data[3:5], "big") >> 4 <= 4095:
         return False
-    remainder = 0
-    for byte in data[:end]:
-        remainder = (remainder << 8 & 0xFFFFFF) ^ _CRC24Q[remainder >> 16 ^ byte]
-    return remainder == 0
+    return crc24q(data[:end]) == 0
 
 
 def _is_sbf(data: bytes) -> bool:
@@ -182,14 +178,6 @@ def _is_sbp(data: bytes) -> bool:
     return data[end + 2 : end + 3] == b"U" and 0 < checksum == binascii.crc_hqx(data[1:end], 0)
 
 
-def _crc24q_of_byte(byte: int) -> int:
-    remainder = byte << 16
-    for _ in range(8):
-        remainder = remainder << 1 ^ (0x1864CFB if remainder & 0x800000 else 0)
-    return remainder
-
-
-_CRC24Q = [_crc24q_of_byte(byte) for byte in range(256)]
 _PROTOCOLS: dict[str, tuple[bytes, Callable[[bytes], bool]]] = {
     "ubx": (rb"\xb5\x62", _is_ubx),
     "rtcm3": (rb"\xd3[\x00-\x03]", _is_rtcm),

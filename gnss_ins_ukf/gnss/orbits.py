@@ -8,7 +8,7 @@ import math
 from gnss_ins_ukf.arrays import Floats, Vector3
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
 from gnss_ins_ukf.geodesy.gps_time import GPS_MINUS_BEIDOU_NS, WEEK_NS
-from gnss_ins_ukf.gnss.signals import SATELLITES_PER_SYSTEM, System
+from gnss_ins_ukf.gnss.signals import SATELLITES_PER_SYSTEM, System, is_beidou_geostationary
 from gnss_ins_ukf.jit import kernel_helper
 from gnss_ins_ukf.records import GlonassEphemeris, KeplerEphemeris
 
@@ -48,7 +48,7 @@ def pack(record: Ephemeris) -> list[float]:
     beidou = system == System.BEIDOU
     toe_of_week_s = (record.toe_ns - beidou * GPS_MINUS_BEIDOU_NS) % WEEK_NS / 1e9
     return [
-        _BEIDOU_GEOSTATIONARY if beidou and not 5 < number < 59 else _KEPLER,
+        _BEIDOU_GEOSTATIONARY if beidou and is_beidou_geostationary(number) else _KEPLER,
         (round(toe_s) * 1024 + record.issue % 1024) * 2 + record.galileo_fnav,
         max(_BEST_ACCURACY_M, record.accuracy_m),
         0, *record.group_delay_s, record.galileo_fnav, toe_s,

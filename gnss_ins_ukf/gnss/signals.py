@@ -73,3 +73,7 @@ def carrier_frequency_hz(satellite: int, signal: int, glonass_channel: int | Non
         centre_hz, step_hz = _GLONASS_CENTRE_AND_STEP_HZ[band]
         return float("nan") if glonass_channel is None else centre_hz + glonass_channel * step_hz
     return _BAND_HZ.get(system, {}).get(band, float("nan"))
+
+
+def is_beidou_geostationary(number: int) -> bool:
+    return number <= 5 or number >= 59

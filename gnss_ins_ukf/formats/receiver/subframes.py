@@ -19,7 +19,12 @@ from gnss_ins_ukf.formats.receiver.kepler import (
     klobuchar,
 )
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
-from gnss_ins_ukf.gnss.signals import SATELLITES_PER_SYSTEM, System, system_of
+from gnss_ins_ukf.gnss.signals import (
+    SATELLITES_PER_SYSTEM,
+    System,
+    is_beidou_geostationary,
+    system_of,
+)
 from gnss_ins_ukf.records import NavigationRecord
 
 Fields = dict[str, float]
@@ -73,10 +78,6 @@ _BEIDOU_SIGNALS = (0, 1, 2, 3, 4, 10)
 # Issue numbers come round again, so parts of an earlier pass must not be kept.
 _PART_LIFE_NS = 300 * SECOND_NS
 _GLONASS_STRING_LIFE_NS = 20 * SECOND_NS
-
-
-def is_beidou_geostationary(number: int) -> bool:
-    return number <= 5 or number >= 59
 
 
 class SubframeDecoder:

@@ -9,9 +9,15 @@ from gnss_ins_ukf.formats.receiver.bits import DamagedRecord
 from gnss_ins_ukf.formats.receiver.dating import StreamDate
 from gnss_ins_ukf.formats.receiver.glonass import CHANNEL_OFFSET, CHANNELS, GlonassEphemerides
 from gnss_ins_ukf.formats.receiver.observations import LockTracker, Row, epoch_of
-from gnss_ins_ukf.formats.receiver.subframes import SubframeDecoder, is_beidou_geostationary
+from gnss_ins_ukf.formats.receiver.subframes import SubframeDecoder
 from gnss_ins_ukf.geodesy import gps_time
-from gnss_ins_ukf.gnss.signals import System, carrier_frequency_hz, satellite_id, signal_id
+from gnss_ins_ukf.gnss.signals import (
+    System,
+    carrier_frequency_hz,
+    is_beidou_geostationary,
+    satellite_id,
+    signal_id,
+)
 from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, NavigationRecord, ObservationEpoch
 
 # prMes, cpMes, doMes, gnssId, svId, sigId, freqId, locktime, cno, cpStdev and trkStat.
