@@ -31,14 +31,12 @@ class SinglePointFix:
     clock_drift_mps: float | None
     satellites_used: int
     redundancy: int  # at 0, nothing has checked the fix
-    residual_rms_m: float
 
 
 @dataclass(frozen=True, slots=True)
 class _Fit:
     solution: Floats
     covariance: Floats
-    residuals: Floats
     sigmas: Floats  # each residual over its own standard deviation
     redundancy: int
 
@@ -85,7 +83,6 @@ def solve_single_point(
         clock_drift_mps=None if motion is None else float(motion.solution[3]),
         satellites_used=int(used.sum()),
         redundancy=fit.redundancy,
-        residual_rms_m=float(np.sqrt(np.mean(fit.residuals**2))),
     )
 
 
@@ -160,7 +157,7 @@ def _fit(design: Floats, misfit: Floats, sd: Floats) -> _Fit | None:
     scale = max(1.0, float(np.sum((residuals / sd) ** 2)) / max(redundancy, 1))
     checked = np.maximum(1.0 - np.sum(left**2, axis=1), 1e-6)
     sigmas = residuals / (sd * np.sqrt(checked))
-    return _Fit(solution, scale * root @ root.T, residuals, sigmas, redundancy)
+    return _Fit(solution, scale * root @ root.T, sigmas, redundancy)
 
 
 def _worst_fault(fit: _Fit, favour_long: bool) -> int | None:
