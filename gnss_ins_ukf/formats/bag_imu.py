@@ -1,6 +1,6 @@
 """sensor_msgs/Imu straight from its bytes.
 
-It is nearly all of a bag's messages, and rosbags takes about seven times as long over each.
+It is nearly all of a bag's messages, and rosbags would build nested objects and arrays for each.
 """
 
 import struct
