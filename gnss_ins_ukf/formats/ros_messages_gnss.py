@@ -1,7 +1,9 @@
 """This package's observation and ephemeris messages, to and from records."""
 
+import logging
 import math
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,8 @@ from gnss_ins_ukf.records import (
     ObservationEpoch,
     ReceiverAntenna,
 )
+
+_LOG = logging.getLogger(__name__)
 
 OBSERVATIONS_TYPE = "gnss_ins_ukf/msg/GnssObservations"
 EPHEMERIDES_TYPE = "gnss_ins_ukf/msg/GnssEphemerides"
@@ -209,19 +213,27 @@ def _glonass_message(make: MessageFactory, record: GlonassEphemeris) -> Any:
 def read_ephemerides(message: Any) -> list[NavigationRecord]:
     """Entries that are of an unknown kind or cannot describe an orbit are left out."""
     records: list[NavigationRecord] = []
-    for entries, read in (
-        (message.kepler, _read_kepler),
-        (message.glonass, _read_glonass),
-        (message.ionosphere, _read_ionosphere),
-    ):
-        for entry in entries:
+    readers = {"kepler": _read_kepler, "glonass": _read_glonass, "ionosphere": _read_ionosphere}
+    for field, read in readers.items():
+        for entry in getattr(message, field):
             try:
                 record = read(entry)
             except InputError:
-                continue
-            if record is not None:
+                record = None
+            if record is None:
+                _warn_once_of_invalid(field)
+            else:
                 records.append(record)
     return records
+
+
+@cache  # every snapshot repeats its entries
+def _warn_once_of_invalid(field: str) -> None:
+    _LOG.warning(
+        "entries of GnssEphemerides.%s are left out: they have an unknown kind, or an "
+        "impossible time or value; check their publisher",
+        field,
+    )
 
 
 def _read_kepler(entry: Any) -> KeplerEphemeris | None:

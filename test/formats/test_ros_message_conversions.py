@@ -62,14 +62,17 @@ def test_observations_come_back_exactly(simulation):
         assert own.read_antenna(message) == antenna
 
 
-def test_ephemerides_come_back_exactly(simulation):
+def test_ephemerides_come_back_exactly(simulation, caplog):
     records = list(simulation.navigation())
     message = sent(own.ephemerides_message(make, 0, records))
     assert message.kepler and message.glonass and message.ionosphere
     assert set(own.read_ephemerides(message)) == set(records)
     message.kepler[0].sqrt_a, message.kepler[1].message_type = math.nan, 7
     message.glonass[0].toe_week, message.ionosphere[0].model = 65535, 1
+    own._warn_once_of_invalid.cache_clear()
     assert len(own.read_ephemerides(message)) == len(records) - 4
+    own.read_ephemerides(message)
+    assert caplog.text.count("GnssEphemerides.kepler") == 1
 
 
 def test_a_publisher_may_leave_out_what_it_lacks(observations):
