@@ -27,7 +27,7 @@ from gnss_ins_ukf.formats.ros_messages_timeline import (
     IMU_TOPIC,
     timeline,
 )
-from gnss_ins_ukf.formats.ros_transforms import rigid, tf_message
+from gnss_ins_ukf.formats.ros_transforms import mounting_message, rigid, tf_message
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
 from gnss_ins_ukf.solution import Solution
 
@@ -35,6 +35,7 @@ STORAGES = ("sqlite3", "mcap")
 # Version 9 writes QoS in a form that Humble cannot parse; later releases read both.
 _METADATA_VERSION = 8
 _EPHEMERIS_PERIOD_NS = 30 * SECOND_NS  # for playback that starts midway
+_STATIC_TF_TOPIC = "tf_static"
 _STAMP_LIMIT_NS = 2**31 * SECOND_NS
 
 
@@ -53,7 +54,7 @@ class BagWriter:
         if not 0 <= stamp_ns < _STAMP_LIMIT_NS:
             raise InputError(f"{topic} has a time that a ROS stamp cannot hold: check the week")
         if topic not in self._connections:
-            profile = _qos(latched=topic == EPHEMERIS_TOPIC)
+            profile = _qos(latched=topic in (EPHEMERIS_TOPIC, _STATIC_TF_TOPIC))
             self._connections[topic] = self._writer.add_connection(
                 f"/{topic}", kind, typestore=store, offered_qos_profiles=[profile]
             )
@@ -98,11 +99,14 @@ def new_bag(path: Path | str, storage: str = STORAGES[0]) -> Iterator[BagWriter]
 
 
 def write_recording(bag: BagWriter, recording: Recording) -> None:
-    """Write the node's input topics, stamped in UTC."""
+    """Write the node's input topics, stamped in UTC, and the mounting that a bag gave."""
+    config = getattr(recording, "config", None)
     ephemerides, repeat_ns = None, 0
     first_ns: dict[str, int] = {}
     last_ns: dict[str, int] = {}
     for stamp_ns, topic, message in timeline(make, recording.imu, recording.gnss, recording.wheel):
+        if config and not first_ns and (mounting := mounting_message(make, stamp_ns, config)):
+            bag.write(_STATIC_TF_TOPIC, stamp_ns, mounting)
         if topic == EPHEMERIS_TOPIC:
             ephemerides, repeat_ns = message, stamp_ns + _EPHEMERIS_PERIOD_NS
         elif ephemerides and stamp_ns >= repeat_ns:

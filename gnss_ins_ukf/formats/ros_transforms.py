@@ -13,6 +13,7 @@ from gnss_ins_ukf.formats.ros_messages import (
     quaternion_message,
     vector_message,
 )
+from gnss_ins_ukf.formats.ros_messages_timeline import ANTENNA_FRAME, IMU_FRAME
 from gnss_ins_ukf.geodesy.rotations import (
     matrix_from_euler,
     matrix_from_quaternion,
@@ -52,6 +53,22 @@ def tf_message(
         transform=transform,
     )
     return make(TF_TYPE, transforms=[stamped])
+
+
+def mounting_message(make: MessageFactory, stamp_ns: int, config: Config) -> Any:
+    """Return the static TF of the sensors' places, or None if both are at the body's origin.
+
+    It has no rotation, since a bag's is applied to the samples as they are read.
+    """
+    imu_m = np.array(config.imu.position)
+    places = {IMU_FRAME: imu_m, ANTENNA_FRAME: imu_m + config.gnss.lever_arm}
+    if not np.any(list(places.values())):
+        return None
+    links = [
+        tf_message(make, stamp_ns, config.base_link_frame, frame, rigid(np.eye(3), place_m))
+        for frame, place_m in places.items()
+    ]
+    return make(TF_TYPE, transforms=[link.transforms[0] for link in links])
 
 
 @dataclass(frozen=True)

@@ -225,6 +225,11 @@ def test_static_transforms_give_the_mounting_unless_it_is_set(tmp_path, drive, e
     assert_allclose(columns(recording.imu)[1], accel[:, [1, 0, 2]] * [-1, 1, 1], atol=1e-12)
     assert recording.config.imu.position == pytest.approx((1, 0.5, 0))
     assert recording.config.gnss.lever_arm == pytest.approx((-1, -0.5, 2))
+    with new_bag(tmp_path / "converted") as bag:
+        write_recording(bag, open_bag(path, CONFIG))
+    converted = open_bag(tmp_path / "converted", CONFIG)
+    assert converted.config == recording.config
+    assert_allclose(columns(converted.imu)[1], accel[:, [1, 0, 2]] * [-1, 1, 1], atol=1e-12)
     config = load_config("uav", {"imu.mounting_rpy": [180, 0, 0], "gnss.lever_arm": [0, 0, 1]})
     recording = open_bag(path, config)
     assert_array_equal(columns(recording.imu)[1], accel)
