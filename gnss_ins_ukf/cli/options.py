@@ -8,7 +8,8 @@ from typing import Any
 from gnss_ins_ukf.config import PROFILES, Config, load_config
 from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.recording import Recording, open_recording
+from gnss_ins_ukf.formats.inputs import open_inputs
+from gnss_ins_ukf.formats.recording import Recording
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,21 +64,10 @@ def add_product_arguments(parser: argparse.ArgumentParser) -> None:
 def recording_from(
     args: argparse.Namespace, config: Config, progress: Callable[[float], object] | None = None
 ) -> Recording:
-    """A bag's recording has a `config` of its own, with the offsets from its transforms."""
-    nav = [*config.receiver.nav_files, *args.nav]
-    if args.bag:
-        if args.imu or args.gnss or args.wheel:
-            raise InputError(
-                "--bag stands in place of --imu, --gnss and --wheel: give one or the other"
-            )
-        from gnss_ins_ukf.formats.bag_reader import open_bag
-
-        return open_bag(args.bag, config, args.topic, nav, progress)
-    if args.topic:
-        raise InputError("--topic chooses among the topics of a bag, so it needs --bag")
-    if not (args.imu and args.gnss):
-        raise InputError("give both --imu and --gnss, or --bag")
-    return open_recording(config, args.imu, args.gnss, nav, args.wheel, progress)
+    return open_inputs(
+        config, imu=args.imu, gnss=args.gnss, nav=args.nav, wheel=args.wheel, bag=args.bag,
+        topics=args.topic, progress=progress,
+    )  # fmt: skip
 
 
 def products_from(args: argparse.Namespace, config: Config) -> Any:
@@ -86,10 +76,6 @@ def products_from(args: argparse.Namespace, config: Config) -> Any:
         if args.sp3 or args.clk or args.antex or args.blq or args.bias:
             raise InputError("precise products are used only with --set gnss.mode=ppp")
         return None
-    from gnss_ins_ukf.formats.products import load_products
+    from gnss_ins_ukf.formats.products import load_configured_products
 
-    ppp = config.ppp
-    return load_products(
-        [*ppp.sp3, *args.sp3], [*ppp.clk, *args.clk], [*ppp.antex, *args.antex],
-        args.blq or ppp.blq, args.bias or ppp.bias,
-    )  # fmt: skip
+    return load_configured_products(config.ppp, args.sp3, args.clk, args.antex, args.blq, args.bias)

@@ -27,7 +27,7 @@ from gnss_ins_ukf.formats.bag_imu import ImuSample
 from gnss_ins_ukf.formats.bag_storage import Bag, Topic, opened_bag
 from gnss_ins_ukf.formats.bag_topics import Inputs, choose_inputs
 from gnss_ins_ukf.formats.px4_messages import SENSOR_COMBINED_TYPE, read_sensor_combined
-from gnss_ins_ukf.formats.recording import Recording, read_navigation_files
+from gnss_ins_ukf.formats.recording import Recording, date_of_navigation, read_navigation_files
 from gnss_ins_ukf.formats.ros_messages_timeline import ANTENNA_FRAME
 from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, Mounting, StaticTransforms
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
@@ -120,7 +120,9 @@ class _Reader:
         self.stamps_ns: list[int] = []
         self._bag, self._inputs, self._stamped = bag, inputs, StampedInputs(config)
         self._decoder = inputs.driver.make_decoder() if inputs.driver else None
-        self._nav_time_ns = _time_in(nav) if self._decoder else None
+        self._nav_time_ns = (
+            date_of_navigation(config, read_navigation_files(nav)) if self._decoder else None
+        )
         self._antenna: ReceiverAntenna | None = None
         self._warned_of_clock = False
 
@@ -218,12 +220,6 @@ class _Reader:
         cause = (decoder and decoder.problem) or bag.damage.first
         cause = cause or "it has no valid epoch or fix while the IMU was being recorded"
         raise InputError(f"{bag.path}: no use can be made of {name}: {cause}")
-
-
-def _time_in(nav: Sequence[Path | str]) -> int | None:
-    """Return the date of the navigation files, for RTCM that has none."""
-    times_ns = sorted(r.toe_ns for r in read_navigation_files(nav) if hasattr(r, "toe_ns"))
-    return times_ns[len(times_ns) // 2] if times_ns else None
 
 
 def _joined(batch: list[Any]) -> Any:

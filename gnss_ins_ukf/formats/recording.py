@@ -74,6 +74,14 @@ def read_navigation_files(
                 _LOG.warning("%s holds no GPS, GLONASS, Galileo, BeiDou or QZSS ephemeris", path)
 
 
+def date_of_navigation(config: Config, records: Iterable[NavigationRecord]) -> int | None:
+    """Return the time that dates RTCM ahead of the IMU's stamps, unless those are set as exact."""
+    if config.time.source in ("utc", "gps"):
+        return None
+    times_ns = sorted(record.toe_ns for record in records if hasattr(record, "toe_ns"))
+    return times_ns[len(times_ns) // 2] if times_ns else None
+
+
 def open_recording(
     config: Config,
     imu: Path | str,
