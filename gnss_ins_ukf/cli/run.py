@@ -16,8 +16,8 @@ from gnss_ins_ukf.cli.progress import progress_bar
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.csv_track import write_track
+from gnss_ins_ukf.formats.output_file import atomic_output, refuse_overwriting
 from gnss_ins_ukf.formats.recording import Recording
-from gnss_ins_ukf.formats.source import atomic_output, refuse_overwriting
 from gnss_ins_ukf.geodesy.gps_time import to_unix
 from gnss_ins_ukf.navigation.offline import OfflineRun, Outage
 from gnss_ins_ukf.records import Track

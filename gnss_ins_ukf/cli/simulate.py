@@ -8,7 +8,7 @@ from gnss_ins_ukf.config import PROFILES
 from gnss_ins_ukf.config.engine import IMU_GRADES, SYSTEM_NAMES
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.csv_track import read_track
-from gnss_ins_ukf.formats.source import refuse_overwriting
+from gnss_ins_ukf.formats.output_file import refuse_overwriting
 from gnss_ins_ukf.geodesy.gps_time import from_week
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate, simulate_along
 from gnss_ins_ukf.sim.files import write_simulation

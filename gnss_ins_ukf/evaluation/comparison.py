@@ -11,7 +11,7 @@ import numpy as np
 
 from gnss_ins_ukf.evaluation import plots
 from gnss_ins_ukf.evaluation.trials import Result
-from gnss_ins_ukf.formats.source import atomic_output
+from gnss_ins_ukf.formats.output_file import atomic_output
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from gnss_ins_ukf.evaluation.metrics import (
     local_enu_m,
     rms,
 )
-from gnss_ins_ukf.formats.source import atomic_output
+from gnss_ins_ukf.formats.output_file import atomic_output
 from gnss_ins_ukf.geodesy.gps_time import to_week
 from gnss_ins_ukf.records import Track
 

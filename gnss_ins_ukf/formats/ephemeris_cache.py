@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.source import atomic_output
+from gnss_ins_ukf.formats.output_file import atomic_output
 from gnss_ins_ukf.records import (
     GlonassEphemeris,
     IonosphereParameters,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
-from gnss_ins_ukf.formats.source import atomic_output
+from gnss_ins_ukf.formats.output_file import atomic_output
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
 from gnss_ins_ukf.geodesy.gps_time import DAY_NS, SECOND_NS, to_calendar, to_week
 from gnss_ins_ukf.gnss import signals

@@ -16,8 +16,9 @@ import pytest
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.detect import detect
+from gnss_ins_ukf.formats.output_file import atomic_output, refuse_overwriting
 from gnss_ins_ukf.formats.recording import open_recording, read_gnss
-from gnss_ins_ukf.formats.source import atomic_output, open_binary, open_text, refuse_overwriting
+from gnss_ins_ukf.formats.source import open_binary, open_text
 from gnss_ins_ukf.records import NavigationRecord, ObservationEpoch
 
 TEXT = "".join(f"line {n * n}\n" for n in range(5000)).encode()
