@@ -2,31 +2,27 @@
 
 import argparse
 import itertools
-import logging
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gnss_ins_ukf.cli import options
-from gnss_ins_ukf.cli.report import add_truth_arguments
-from gnss_ins_ukf.cli.simulate import add_scenario_arguments, scenario_from
+from gnss_ins_ukf.cli.batch import add_batch_arguments, filters_from, run_batch
+from gnss_ins_ukf.cli.scenario_options import add_scenario_arguments, scenario_from
 from gnss_ins_ukf.config import Config, load_config
 from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.config.yaml_file import read_settings
-from gnss_ins_ukf.errors import InputError, require
-from gnss_ins_ukf.evaluation.comparison import STANDARD_COLUMNS, Column, Comparison
+from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.evaluation.comparison import STANDARD_COLUMNS
 from gnss_ins_ukf.evaluation.metrics import describe_span, span_of
-from gnss_ins_ukf.evaluation.trials import Input, Simulated, Trial, run_trials
+from gnss_ins_ukf.evaluation.trials import Input, Simulated, Trial
 from gnss_ins_ukf.formats.csv_track import read_track
 from gnss_ins_ukf.geodesy.gps_time import to_week
 from gnss_ins_ukf.navigation.outages import Outage
 from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.sim import simulate
 
-_MOST_WARNINGS = 10
 _Cases = dict[str, tuple[Outage, ...]]
 
 
@@ -40,49 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_config_arguments(parser)
     options.add_input_arguments(parser)
     options.add_product_arguments(parser)
-    add_truth_arguments(parser)
+    options.add_truth_arguments(parser)
     add_scenario_arguments(parser)
-
-
-def add_batch_arguments(parser: argparse.ArgumentParser, filters: str, seeds: str) -> None:
-    add = parser.add_argument
-    add("--filters", nargs="+", default=[], metavar="NAME", help=filters)
-    add("--seeds", type=count, metavar="N", help=f"simulate seeds 0 to N-1; {seeds}")
-    add("--out", type=Path, metavar="DIR", help="also save the table, every run as CSV, and plots")
-    add("--jobs", type=count, default=-1, metavar="N", help="local processes; default one a core")
-    add("--scheduler", default="", metavar="ADDRESS", help="run on this Dask cluster instead")
-
-
-def count(text: str) -> int:
-    if not 1 <= (value := int(text)) <= 10_000:
-        raise ValueError(text)
-    return value
-
-
-def filters_from(args: argparse.Namespace) -> list[str]:
-    names = [name for text in args.filters for name in text.split(",") if name]
-    return list(dict.fromkeys(load_config(overrides={"filter": name}).filter for name in names))
-
-
-def run_batch(
-    args: argparse.Namespace, name: str, title: str, trials: list[Trial], columns: Sequence[Column]
-) -> None:
-    """Print the table and save the files. Raises, after that, if no run succeeded."""
-    if args.out:  # Find out before the runs, not after them.
-        require("matplotlib.figure", "compare")
-        args.out.mkdir(parents=True, exist_ok=True)
-    results = run_trials(trials, args.jobs, args.scheduler)
-    if all(result.failure for result in results):
-        raise InputError(f"every run failed; the first with: {results[0].failure}")
-    warned = Counter(text for result in results for text in set(result.warnings))
-    for text, runs in warned.most_common(_MOST_WARNINGS):
-        logging.getLogger(__name__).warning("in %d of %d runs: %s", runs, len(results), text)
-    comparison = Comparison(title, results, columns)
-    print(comparison.table(), flush=True)
-    if args.out:
-        comparison.save(args.out, name)
-    if any(result.failure == "interrupted" for result in results):
-        raise KeyboardInterrupt
 
 
 def main(args: argparse.Namespace) -> None:

@@ -1,6 +1,7 @@
 """The arguments that several commands share: configuration and input files."""
 
 import argparse
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -79,3 +80,16 @@ def products_from(args: argparse.Namespace, config: Config) -> Any:
     from gnss_ins_ukf.formats.products import load_configured_products
 
     return load_configured_products(config.ppp, args.sp3, args.clk, args.antex, args.blq, args.bias)
+
+
+def number(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scoring").add_argument
+    add("--truth", type=Path, metavar="FILE", help="a truth CSV")
+    add("--from", dest="from_tow", type=number, metavar="TOW", help="score from this time on")
+    add("--remove-offset", action="store_true", help="for a truth that is only relative")

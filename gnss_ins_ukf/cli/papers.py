@@ -2,7 +2,7 @@
 
 import argparse
 
-from gnss_ins_ukf.cli.compare import add_batch_arguments, filters_from, run_batch
+from gnss_ins_ukf.cli.batch import add_batch_arguments, filters_from, run_batch
 from gnss_ins_ukf.evaluation.papers import EXPERIMENTS
 
 

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from gnss_ins_ukf.cli.simulate import number
+from gnss_ins_ukf.cli.options import add_truth_arguments
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.evaluation.metrics import span_of, time_of_tow
 from gnss_ins_ukf.evaluation.outages import FoundOutage
@@ -29,13 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="list these outages in place of those found in the solution; repeatable",
     )
     add_truth_arguments(parser)
-
-
-def add_truth_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("scoring").add_argument
-    add("--truth", type=Path, metavar="FILE", help="a truth CSV")
-    add("--from", dest="from_tow", type=number, metavar="TOW", help="score from this time on")
-    add("--remove-offset", action="store_true", help="for a truth that is only relative")
 
 
 def main(args: argparse.Namespace) -> None:
