@@ -21,6 +21,7 @@ AS_REPLAYED = {
     "imu.gyro_unit": "rad/s",
     "receiver.driver": "raw",
     "reliable_input": True,
+    "autopilot.link": "none",  # a robot's params_file must not send a recording to its autopilot
 }
 
 
