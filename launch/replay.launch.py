@@ -27,7 +27,7 @@ AS_REPLAYED = {
 
 def actions(given):
     flags = [f"--config={given['params_file']}"] if "params_file" in given else []
-    for name in INPUTS.keys() & given.keys():
+    for name in given.keys() & {*INPUTS, "profile"}:
         values = given[name].split(",") if name in ("nav", "topic") else [given[name]]
         flags += [f"--{name}={value}" for value in values]
     replay = Node(

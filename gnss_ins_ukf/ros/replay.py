@@ -6,17 +6,16 @@ import math
 import sys
 from typing import Any
 
-import numpy as np
 import rclpy
 from rclpy.utilities import remove_ros_args
 
-from gnss_ins_ukf.config import Config, load_config
+from gnss_ins_ukf.config import PROFILES, load_config
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats import ros_messages_timeline as topics
-from gnss_ins_ukf.formats.bag_reader import open_bag
-from gnss_ins_ukf.formats.recording import Recording, open_recording
+from gnss_ins_ukf.formats.inputs import open_inputs
+from gnss_ins_ukf.formats.recording import Recording
 from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
-from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, rigid, tf_message
+from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, mounting_message
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.messages import LATCHED, make, require_type
 from gnss_ins_ukf.ros.player import Player
@@ -32,6 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--wheel", metavar="FILE", help="wheel speed CSV")
     parser.add_argument("--bag", metavar="PATH", help="in place of --imu and --gnss")
     parser.add_argument("--topic", action="append", default=[], help="a topic of the bag to use")
+    parser.add_argument("--profile", choices=PROFILES, help="land also plays a bag's wheel speeds")
     parser.add_argument("--config", metavar="FILE", help="settings for reading, such as units")
     parser.add_argument(
         "--speed", type=float, default=1.0, help="times real time; 0 is as fast as the node follows"
@@ -43,25 +43,19 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _open(node: Any, arguments: argparse.Namespace) -> Recording:
-    config = load_config(file=arguments.config)
-    if arguments.bag and not (arguments.imu or arguments.gnss or arguments.wheel):
-        recording = open_bag(arguments.bag, config, arguments.topic, arguments.nav)
-        _publish_mounting(node, recording.config)
-        return recording
-    if arguments.bag or not (arguments.imu and arguments.gnss):
-        raise InputError("give either an IMU file and a GNSS file, or a bag")
-    return open_recording(config, arguments.imu, arguments.gnss, arguments.nav, arguments.wheel)
-
-
-def _publish_mounting(node: Any, config: Config) -> None:
-    """Pass on where the bag's static TF puts the sensors. Its rotation is in the samples."""
-    imu_m = np.array(config.imu.position)
-    places = {topics.IMU_FRAME: imu_m, topics.ANTENNA_FRAME: imu_m + config.gnss.lever_arm}
-    if np.any(list(places.values())):
-        publisher = node.create_publisher(require_type(TF_TYPE), "/tf_static", LATCHED)
-        for frame, place_m in places.items():
-            pose = rigid(np.eye(3), place_m)
-            publisher.publish(tf_message(make, 0, config.base_link_frame, frame, pose))
+    recording = open_inputs(
+        load_config(arguments.profile, file=arguments.config),
+        imu=arguments.imu,
+        gnss=arguments.gnss,
+        nav=arguments.nav,
+        wheel=arguments.wheel,
+        bag=arguments.bag,
+        topics=arguments.topic,
+    )
+    config = getattr(recording, "config", None)
+    if config and (mounting := mounting_message(make, 0, config)):
+        node.create_publisher(require_type(TF_TYPE), "/tf_static", LATCHED).publish(mounting)
+    return recording
 
 
 def _replay() -> None:
