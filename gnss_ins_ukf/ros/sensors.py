@@ -13,7 +13,7 @@ from gnss_ins_ukf.formats import ros_messages_gnss as own
 from gnss_ins_ukf.formats import ros_messages_timeline as topics
 from gnss_ins_ukf.formats.drivers import DRIVERS
 from gnss_ins_ukf.formats.ephemeris_cache import EphemerisCache
-from gnss_ins_ukf.formats.recording import read_navigation_files
+from gnss_ins_ukf.formats.recording import date_of_navigation, read_navigation_files
 from gnss_ins_ukf.geodesy.gps_time import DAY_NS, from_unix
 from gnss_ins_ukf.navigation.stamped_inputs import StampedInputs
 from gnss_ins_ukf.records import (
@@ -60,7 +60,9 @@ class Sensors:
         if path := _cache_path(config.receiver.ephemeris_cache):
             self._cache = EphemerisCache(path)
             self._add_gnss(self._cache.load())
-        self._add_gnss(read_navigation_files(config.receiver.nav_files))
+        navigation = list(read_navigation_files(config.receiver.nav_files))
+        self._nav_time_ns = date_of_navigation(config, navigation)
+        self._add_gnss(navigation)
 
     def subscribe(self) -> None:
         config = self._config
@@ -161,7 +163,9 @@ class Sensors:
         self._add_gnss(own.read_ephemerides(message))
 
     def _decode(self, decoder: Any, type_name: str, message: Any) -> None:
-        decoder.near_time_ns = self.inputs.near_time_ns() or self._latest_toe_ns or None
+        decoder.near_time_ns = (
+            self._nav_time_ns or self.inputs.near_time_ns() or self._latest_toe_ns or None
+        )
         self._add_gnss(decoder.decode(type_name, message), common.stamp_of(message))
 
     def _hear_fix(self, message: Any) -> None:
