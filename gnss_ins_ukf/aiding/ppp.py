@@ -59,7 +59,7 @@ class PppSource:
     def __init__(
         self, config: Config, store: BroadcastStore, products: PreciseProducts | None
     ) -> None:
-        require("erfa", "ppp")
+        require("erfa")
         self._config, self._store, self._products = config, store, products or PreciseProducts()
         self._code = CodeSource(config, store)
         self._systems = [System[name.upper()] for name in config.gnss.systems]

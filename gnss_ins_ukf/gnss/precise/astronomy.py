@@ -27,7 +27,7 @@ class Heavens:
 @lru_cache(maxsize=4)
 def heavens_at(time_ns: int) -> Heavens:
     """UTC stands in for UT1, which turns the sky by under 0.004°: 0.04 mm of tide."""
-    erfa = require("erfa", "ppp")
+    erfa = require("erfa")
     day, days = _GPS_EPOCH_JULIAN_DAY, time_ns / DAY_NS
     tt, ut = days + _TT_MINUS_GPS_S / 86_400, days - leap_seconds(time_ns) / 86_400
     ecef_m_from_celestial_au = erfa.c2t00b(day, tt, day, ut, 0.0, 0.0) * erfa.DAU
