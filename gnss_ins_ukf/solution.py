@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+import numpy as np
+
 from gnss_ins_ukf.arrays import Floats
 
 
@@ -59,6 +61,14 @@ class Solution:
     reset_count: int  # raised by every jump that is not an ordinary update
     satellites_used: int
     gnss_age_s: float  # since the last accepted GNSS measurement
+
+    def is_finite(self) -> bool:
+        """Tell whether every number can be sent, even in single precision."""
+        parts = (
+            self.position_ecef_m, self.velocity_ecef_mps, self.ecef_from_body, self.antenna_ecef_m,
+            self.angular_rate_body_radps, self.covariance_ecef, self.angular_rate_variance,
+        )  # fmt: skip
+        return bool(np.abs(np.concatenate(parts, axis=None)).max() < 1e30)
 
 
 @dataclass(frozen=True, slots=True)

@@ -92,6 +92,10 @@ class NodeSettings:
     time: TimeSettings = TimeSettings()
     receiver: ReceiverSettings = ReceiverSettings()
 
+    @property
+    def output_frame(self) -> str:
+        return self.world_frame or self.map_frame
+
     def __post_init__(self) -> None:
         frames = (self.map_frame, self.odom_frame, self.base_link_frame)
         if len(set(frames)) < 3 or not all(frames):

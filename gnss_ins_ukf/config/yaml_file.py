@@ -18,7 +18,7 @@ MAX_KEYS = 20_000  # aliases can make a small file stand for billions of them
 MAX_DEPTH = 20
 NODE_NAME = "navigator"
 _PARAMETERS = "ros__parameters"
-_OWN_TO_ROS = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
+OWN_TO_ROS = re.compile(r"use_sim_time|start_type_description_service|qos_overrides\..*")
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _Entry = tuple[tuple[str, ...], yaml.Node]  # the path of keys, and the value
 
@@ -123,7 +123,7 @@ def _settings(entries: list[_Entry], lines: list[str], file: Path) -> dict[str, 
         for key, node in sections[owner].items():
             if node.tag == _NULL:
                 _LOG.warning("%s: %s: %r has no value, and is ignored", file, _line(node), key)
-            elif not _OWN_TO_ROS.fullmatch(key):
+            elif not OWN_TO_ROS.fullmatch(key):
                 settings[key] = _value(key, node)
                 if isinstance(node, yaml.SequenceNode) and node.flow_style:
                     _refuse_decimal_commas(key, node, lines[node.start_mark.line])

@@ -142,7 +142,7 @@ class SolutionWriter:
         self._stamp_ns = stamp_ns
         self._frame = self._frame or MapFrame.at(solution.position_ecef_m)
         state = map_state(solution, self._frame, config.two_d_mode)
-        frames = config.world_frame or config.map_frame, config.base_link_frame
+        frames = config.output_frame, config.base_link_frame
         odometry = filtered_odometry_message(make, stamp_ns, *frames, state)
         self._bag.write("odometry/filtered", stamp_ns, odometry)
         fix = filtered_fix_message(make, stamp_ns, config.antenna_frame or ANTENNA_FRAME, solution)

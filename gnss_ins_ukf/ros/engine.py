@@ -33,10 +33,9 @@ class Engine:
     def __init__(self, config: Config) -> None:
         self._config, self._products = config, None
         if config.gnss.mode == "ppp":
-            from gnss_ins_ukf.formats.products import load_products
+            from gnss_ins_ukf.formats.products import load_configured_products
 
-            ppp = config.ppp
-            self._products = load_products(ppp.sp3, ppp.clk, ppp.antex, ppp.blq, ppp.bias)
+            self._products = load_configured_products(config.ppp)
         self.navigator = Navigator(config, self._products)
         self._mounting = StaticTransforms().mounting(config, "", "")
         self._backlog: deque[tuple[int, Record]] = deque(maxlen=_BACKLOG_RECORDS)

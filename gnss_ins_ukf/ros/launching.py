@@ -8,10 +8,12 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from gnss_ins_ukf.config.engine import FILTER_NAMES
+
 PACKAGE = "gnss_ins_ukf"
 
 COMMON_ARGUMENTS = {
-    "filter": "ekf, ukf, nsukf, spkf, srukf, s_srukf, ss_srukf or m_srukf",
+    "filter": f"one of {', '.join(FILTER_NAMES)}",
     "params_file": "a ROS parameter file, applied over the profile",
     "namespace": "the namespace of the nodes and their topics",
 }

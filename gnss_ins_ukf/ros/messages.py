@@ -33,13 +33,12 @@ def find_type(name: str) -> Any:
         return None
 
 
-def require_type(name: str) -> Any:
+def require_type(name: str, remedy: str = "") -> Any:
     found = find_type(name)
     if found is None:
-        raise InputError(
-            f"the type {name} is not installed: install or build the ROS package "
-            f"{name.partition('/')[0]}, and source its workspace"
-        )
+        package = name.partition("/")[0]
+        remedy = remedy or f"install or build the ROS package {package}, and source its workspace"
+        raise InputError(f"the type {name} is not installed: {remedy}")
     return found
 
 

@@ -13,7 +13,7 @@ from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.autopilots import create_link
 from gnss_ins_ukf.ros.engine import Engine
 from gnss_ins_ukf.ros.faults import Faults
-from gnss_ins_ukf.ros.outputs import Outputs, is_finite
+from gnss_ins_ukf.ros.outputs import Outputs
 from gnss_ins_ukf.ros.parameters import declare_config
 from gnss_ins_ukf.ros.reporter import Reporter
 from gnss_ins_ukf.ros.sensors import Sensors
@@ -104,7 +104,7 @@ class NavigatorNode:
         stamp_ns = clock.to_ros(solution.time_ns)
         if not clock.source or stamp_ns <= self._published_ns:
             return
-        if not is_finite(solution):
+        if not solution.is_finite():
             self._faults.note("non_finite_solutions", "the solution was not finite; starting again")
             self._engine.navigator.reset()
             return

@@ -3,8 +3,6 @@
 import logging
 from typing import Any
 
-import numpy as np
-
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.formats.ros_messages import FIX_TYPE, ODOMETRY_TYPE
 from gnss_ins_ukf.formats.ros_messages_solution import (
@@ -49,12 +47,3 @@ class Outputs:
             self._odometry.publish(filtered_odometry_message(make, stamp_ns, *frames, state))
             self._transforms.broadcast(stamp_ns, rigid(state.map_from_body, state.position_m))
         self._fix.publish(filtered_fix_message(make, stamp_ns, antenna_frame, solution))
-
-
-def is_finite(solution: Solution) -> bool:
-    parts = (
-        solution.position_ecef_m, solution.velocity_ecef_mps, solution.ecef_from_body,
-        solution.angular_rate_body_radps, solution.covariance_ecef, solution.antenna_ecef_m,
-        solution.angular_rate_variance,
-    )  # fmt: skip
-    return bool(np.isfinite(np.concatenate(parts, axis=None)).all())

@@ -7,8 +7,8 @@ from rcl_interfaces.msg import ParameterDescriptor
 
 from gnss_ins_ukf.config import Config, load_config
 from gnss_ins_ukf.config.schema import Setting, settings_of
+from gnss_ins_ukf.config.yaml_file import OWN_TO_ROS
 
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _CHANGEABLE = ("publish_observability",)
 _CONFIG_FILE = Setting(
     "config_file", str, False, "", "A YAML file, read as by --config; parameters override it."
@@ -23,7 +23,7 @@ def declare_config(node: Any) -> Config:
     given = {
         name: parameter.value
         for name, parameter in node.get_parameters_by_prefix("").items()
-        if not name.startswith(_ROS_OWN)
+        if not OWN_TO_ROS.fullmatch(name)
     }
     for name in given:
         node.undeclare_parameter(name)

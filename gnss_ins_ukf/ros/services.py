@@ -51,7 +51,7 @@ class Services:
 
     def _set_pose(self, message: Any) -> None:
         frame, config = self._map_frame(), self._config
-        world_frame = config.world_frame or config.map_frame
+        world_frame = config.output_frame
         if message.header.frame_id not in ("", world_frame):
             raise InputError(f"the pose must be in {world_frame}, not {message.header.frame_id}")
         pose = read_pose(message.pose.pose.position, message.pose.pose.orientation)

@@ -29,7 +29,7 @@ _STALE_S = 2.0
 class Transforms:
     def __init__(self, node: Any, config: Config) -> None:
         self.static = StaticTransforms()
-        self.world_frame = config.world_frame or config.map_frame
+        self.world_frame = config.output_frame
         self._config = config
         self._mode = config.tf_mode if config.publish_tf else "none"
         if self._mode != "none" and self.world_frame == config.odom_frame:

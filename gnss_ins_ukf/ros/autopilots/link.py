@@ -1,11 +1,7 @@
 """What every link shares: when to send, what counts as a jump, and what is wrong."""
 
-import importlib
 import math
 from abc import ABC, abstractmethod
-from types import ModuleType
-
-import numpy as np
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
@@ -24,13 +20,6 @@ _SHORTEST_GPS_PERIOD_NS = 90_000_000
 _FAILURE_PERIOD_NS = SECOND_NS
 _COMPLAINT_NS = 5 * SECOND_NS
 _FARTHEST_ORIGIN_M = 100e3
-
-
-def import_messages(package: str, remedy: str) -> ModuleType:
-    try:
-        return importlib.import_module(f"{package}.msg")
-    except ImportError:
-        raise InputError(f"the autopilot link needs the ROS package {package}: {remedy}") from None
 
 
 class Link(ABC):
@@ -63,7 +52,7 @@ class Link(ABC):
     ) -> None:
         """Send one output of the navigator. With no new IMU sample, nothing is sent."""
         step_ns = solution.time_ns - self._time_ns
-        if step_ns == 0 or stamp_ros_ns <= 0 or not _is_finite(solution):
+        if step_ns == 0 or stamp_ros_ns <= 0 or not solution.is_finite():
             return
         self._time_ns = solution.time_ns
         longitude_deg = math.remainder(map_frame.longitude_deg, 360.0)
@@ -156,16 +145,3 @@ class Link(ABC):
             if abs(self._time_ns - self._unconfirmed_since_ns) > _COMPLAINT_NS:
                 self._complain("origin", "the autopilot has not confirmed a global origin")
             self._send_origin(origin, stamp_ns)
-
-
-def _is_finite(solution: Solution) -> bool:
-    parts = (
-        solution.position_ecef_m,
-        solution.velocity_ecef_mps,
-        solution.ecef_from_body,
-        solution.angular_rate_body_radps,
-        solution.covariance_ecef,
-        solution.angular_rate_variance,
-    )
-    # The bound also keeps every number within the messages' single precision.
-    return bool(np.abs(np.concatenate(parts, axis=None)).max() < 1e30)

@@ -14,10 +14,12 @@ from sensor_msgs.msg import Imu
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
+from gnss_ins_ukf.formats.ros_messages import read_imu, stamp_of
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.ros.autopilots import ImuCallback, conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin
-from gnss_ins_ukf.ros.autopilots.link import Link, import_messages
+from gnss_ins_ukf.ros.autopilots.link import Link
+from gnss_ins_ukf.ros.messages import require_type
 from gnss_ins_ukf.solution import Health
 
 _LOG = logging.getLogger(__name__)
@@ -36,7 +38,7 @@ class MavrosLink(Link):
         prefix = self._settings.topic_prefix.rstrip("/") or "/mavros"
         # The outputs are reliable, since MAVROS subscribes so.
         if self._as_gps:
-            self._gps_type = import_messages("mavros_msgs", _REMEDY).GPSINPUT
+            self._gps_type = require_type("mavros_msgs/msg/GPSINPUT", _REMEDY)
             self._output = node.create_publisher(self._gps_type, f"{prefix}/gps_input/gps_input", 1)
             self._gps_plugin = node.create_client(
                 SetParameters, f"{prefix}/gps_input/set_parameters"
@@ -52,7 +54,7 @@ class MavrosLink(Link):
     def _publish_frames(self, node: Any) -> None:
         """MAVROS looks these up, knows only those of its own names, and sends garbage without."""
         try:
-            message = import_messages("tf2_msgs", _REMEDY).TFMessage()
+            message = require_type("tf2_msgs/msg/TFMessage", _REMEDY)()
         except InputError:
             if self._frames == ("map", "base_link"):
                 return
@@ -71,7 +73,7 @@ class MavrosLink(Link):
     def _open_origin_topics(self, node: Any, prefix: str) -> None:
         self._origins = None
         try:
-            kind = import_messages("geographic_msgs", _REMEDY).GeoPointStamped
+            kind = require_type("geographic_msgs/msg/GeoPointStamped", _REMEDY)
         except InputError as error:
             _LOG.warning("the global origin is neither sent nor followed: %s", error)
             return
@@ -137,16 +139,8 @@ class MavrosLink(Link):
         self._agreement.report(point.latitude, point.longitude, point.altitude)
 
     def _on_sample(self, message: Imu) -> None:
-        stamp, accel, gyro = (
-            message.header.stamp,
-            message.linear_acceleration,
-            message.angular_velocity,
-        )
-        self._on_imu(
-            stamp.sec * SECOND_NS + stamp.nanosec,
-            (accel.x, accel.y, accel.z),
-            (gyro.x, gyro.y, gyro.z),
-        )
+        if sample := read_imu(message):
+            self._on_imu(stamp_of(message), *sample)
 
 
 def _time(stamp_ns: int) -> Time:
