@@ -1,5 +1,6 @@
 """The unscented transform, written as a regression on the unit sigma points."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.estimation.sigma_sets import SigmaSet
+from gnss_ins_ukf.jit import kernel
 
 MAX_RADIUS_SIGMAS = 12.0
 
@@ -42,28 +44,54 @@ class UnscentedTransform:
 
     def regress(self, model: Callable[[Floats], Floats], root: Floats) -> Regression:
         """Pass errors of covariance `root rootᵀ` through `model`: (count, k) to (count, m)."""
-        sigma = self.sigma_set
-        errors = sigma.points.dot(root.T)
-        shrink = self._shrink(errors, root)
-        if shrink == 1.0:
-            outputs = model(errors)
-            moments = sigma.moments.dot(outputs)
-            mean = moments[0]
-        else:
-            outputs = model(np.vstack([np.zeros(len(root)), shrink * errors]))
-            centre, outputs = outputs[0], (outputs[1:] - outputs[0]) / shrink
-            moments = sigma.moments @ outputs
-            mean = centre + moments[0] / shrink
+        sigma, (first, stop, _) = self.sigma_set, self.angles.indices(len(root))
+        errors, shrink = _spread(
+            sigma.points, root.copy(), first, stop, self.max_angle_rad,
+            min(1.0, MAX_RADIUS_SIGMAS / sigma.radius),
+        )  # fmt: skip
+        mean, slopes, changes = _fit(np.ascontiguousarray(model(errors)), sigma.moments, shrink)
         curvature = None
-        if len(errors) > len(moments):
-            curvature = (outputs - moments[0] - sigma.points @ moments[1:]).T
-        return Regression(mean, moments[1:].T, curvature, sigma.covariance_weights)
+        if len(changes) > len(sigma.moments):
+            curvature = (changes - sigma.points.dot(slopes)).T
+        return Regression(mean, slopes.T, curvature, sigma.covariance_weights)
 
-    def _shrink(self, errors: Floats, root: Floats) -> float:
-        radius = self.sigma_set.radius
-        shrink = min(1.0, MAX_RADIUS_SIGMAS / radius)
-        angle_rows = root[self.angles].ravel()
-        if radius**2 * angle_rows.dot(angle_rows) <= self.max_angle_rad**2:
-            return shrink
-        widest_rad = np.linalg.norm(errors[:, self.angles], axis=1).max()
-        return min(shrink, float(self.max_angle_rad / widest_rad))
+
+@kernel
+def _spread(
+    points: Floats,
+    root: Floats,
+    first_angle: int,
+    angle_stop: int,
+    max_angle_rad: float,
+    shrink: float,
+) -> tuple[Floats, float]:
+    """Return a row of zeros and then the points' errors, and the factor that drew them in."""
+    full = np.dot(points, root.T)
+    count, size = full.shape
+    for point in range(count):
+        angle2 = 0.0
+        for state in range(first_angle, angle_stop):
+            angle2 += full[point, state] ** 2
+        if angle2 * shrink**2 > max_angle_rad**2:
+            shrink = max_angle_rad / math.sqrt(angle2)
+    errors = np.zeros((count + 1, size))
+    for point in range(count):
+        for state in range(size):
+            errors[point + 1, state] = shrink * full[point, state]
+    return errors, shrink
+
+
+@kernel
+def _fit(outputs: Floats, moments: Floats, shrink: float) -> tuple[Floats, Floats, Floats]:
+    """Return the mean, the (k, m) slopes, and each point's output about the points' mean."""
+    count, size = len(outputs) - 1, outputs.shape[1]
+    changes, mean, stretch = np.empty((count, size)), np.empty(size), 1.0 / shrink
+    for point in range(count):
+        for row in range(size):
+            changes[point, row] = (outputs[point + 1, row] - outputs[0, row]) * stretch
+    fitted = np.dot(moments, changes)
+    for row in range(size):
+        mean[row] = outputs[0, row] + fitted[0, row] * stretch
+        for point in range(count):
+            changes[point, row] -= fitted[0, row]
+    return mean, fitted[1:], changes
