@@ -13,6 +13,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("ROS_DOMAIN_ID", "18")
@@ -41,6 +42,8 @@ from gnss_ins_ukf.ros.messages import BEST_EFFORT, LATCHED, RELIABLE, find_type,
 from gnss_ins_ukf.ros.spinning import spin, take_all
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 
+Event = tuple[int, int, str, bytes]
+
 IMU_HZ, GNSS_HZ, OUTPUT_HZ, SATELLITES = 400, 10, 50, 30
 GNSS_DELAY_NS = 90_000_000, 110_000_000  # drawn evenly, to meet the outputs at every phase
 BARE_DURATION_S = 60.0
@@ -51,7 +54,7 @@ INPUTS = {
 }
 
 
-def run_bare_node(spinner):
+def run_bare_node(spinner: str) -> None:
     """Hear the same inputs and publish the same outputs, empty, computing nothing."""
     rclpy.init(args=[])
     node = rclpy.create_node("bare")
@@ -60,7 +63,7 @@ def run_bare_node(spinner):
     tf = find_type(TF_TYPE) and node.create_publisher(find_type(TF_TYPE), "/tf", 100)
     count = 0
 
-    def on_imu(message):
+    def on_imu(message: Any) -> None:
         nonlocal count
         count += 1
         if count % (IMU_HZ // OUTPUT_HZ) == 0:
@@ -77,7 +80,7 @@ def run_bare_node(spinner):
         rclpy.spin(node) if spinner == "rclpy" else spin(node, lambda *_: None)
 
 
-def schedule(duration_s):
+def schedule(duration_s: float) -> list[Event]:
     """Return (when to send, stamp, topic, serialised message), in order."""
     gnss = GnssModel(rate_hz=GNSS_HZ, systems=SYSTEM_NAMES, max_satellites=SATELLITES)
     rest_s = min(20.0, duration_s / 4)
@@ -86,7 +89,7 @@ def schedule(duration_s):
     )
     random = np.random.default_rng(0)
 
-    def delay_ns(topic):
+    def delay_ns(topic: str) -> int:
         return int(random.integers(*GNSS_DELAY_NS)) if topic == topics.OBSERVATIONS_TOPIC else 0
 
     return sorted(
@@ -95,13 +98,13 @@ def schedule(duration_s):
     )
 
 
-def cpu_s(process):
+def cpu_s(process: subprocess.Popen[bytes]) -> float:
     """Return the time that all of a process's threads have run."""
     threads = Path(f"/proc/{process.pid}/task").glob("*/schedstat")
     return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
 
 
-def measure(command, events):
+def measure(command: list[str | Path], events: list[Event]) -> dict[str, Any]:
     node = rclpy.create_node("benchmark")
     publishers = {
         topic: node.create_publisher(
@@ -153,7 +156,7 @@ def measure(command, events):
         node.destroy_node()
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("duration", type=float, nargs="?", default=600.0, help="seconds")
     parser.add_argument("--json", action="store_true", help="print one JSON object")

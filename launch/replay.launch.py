@@ -1,5 +1,8 @@
 """The navigator, fed from recorded files or a bag. It stops at their end."""
 
+from collections.abc import Mapping
+
+from launch import LaunchDescription
 from launch.actions import Shutdown
 from launch_ros.actions import Node
 
@@ -25,7 +28,7 @@ AS_REPLAYED = {
 }
 
 
-def actions(given):
+def actions(given: Mapping[str, str]) -> list[Node]:
     flags = [f"--config={given['params_file']}"] if "params_file" in given else []
     for name in given.keys() & {*INPUTS, "profile"}:
         values = given[name].split(",") if name in ("nav", "topic") else [given[name]]
@@ -42,6 +45,6 @@ def actions(given):
     return [navigator({"use_sim_time": "true", **others}, AS_REPLAYED), replay]
 
 
-def generate_launch_description():
+def generate_launch_description() -> LaunchDescription:
     own = {"profile": "uav or land", "use_sim_time": "true by default"}
     return describe({**INPUTS, **own, **COMMON_ARGUMENTS}, actions)

@@ -19,11 +19,11 @@ PROGRAMS = Path(get_package_prefix("gnss_ins_ukf")) / "lib" / "gnss_ins_ukf"
 DURATION_S, SPEED = 120, 8
 
 
-def start(program, *arguments):
+def start(program: str, *arguments: object) -> subprocess.Popen[bytes]:
     return subprocess.Popen([sys.executable, PROGRAMS / program, *map(str, arguments)])
 
 
-def fly(folder, datum):
+def fly(folder: Path, datum: MapFrame) -> list[Odometry]:
     """Return the odometry that the node publishes."""
     parameters = {
         "config_file": "'{}'".format(str(folder / "simulation.yaml").replace("'", "''")),
@@ -34,7 +34,7 @@ def fly(folder, datum):
     }
     flags = [part for key, value in parameters.items() for part in ("-p", f"{key}:={value}")]
     inputs = {"imu": "imu.csv", "gnss": "rover.obs", "nav": "broadcast.nav"}
-    odometry = []
+    odometry: list[Odometry] = []
     listener = rclpy.create_node("demo")
     listener.create_subscription(Odometry, "odometry/filtered", odometry.append, 5000)
     node = start("navigator", "--ros-args", *flags)
@@ -55,7 +55,7 @@ def fly(folder, datum):
     return odometry
 
 
-def main():
+def main() -> None:
     folder = Path(sys.argv[1]).resolve()
     arguments = "simulate", "--profile=uav", f"--duration={DURATION_S}", f"--out={folder}"
     if start("gnss-ins-ukf", *arguments).wait():
