@@ -304,10 +304,10 @@ def test_ephemerides_come_out_again_when_a_replay_loops(uscl):
 
 
 def test_only_the_first_station_is_followed_while_it_sends(uscl, caplog):
-    heard = [(1, 0), (2, 0), (2, 1), (1, 2), (2, 3), (2, 12), (2, 13), (2, 14), (1, 15), (2, 16)]
+    heard = [(1, 0), (2, 0), (2, 1), (1, 2), (2, 3), (2, 22), (2, 23), (2, 24), (1, 25), (2, 26)]
     frames = [with_bits(gps_msm_at(uscl, 1000 * (100 + s)), 12, 12, n) for n, s in heard]
     decoder = ReceiverDecoder(2300 * 604_800 * 10**9)
     epochs = decoder.feed(b"".join(frames)) + decoder.flush()
-    assert [(e.time_ns - epochs[0].time_ns) // 10**9 for e in epochs] == [0, 2, 13, 14, 15]
+    assert [(e.time_ns - epochs[0].time_ns) // 10**9 for e in epochs] == [0, 2, 23, 24, 25]
     assert decoder.counts["other_station_messages"] == 5
     assert caplog.text.count("station 2 is ignored") == 1

@@ -19,7 +19,7 @@ from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, ObservationEpoch
 _Cell = tuple[float, float, float, float, float, int, int]
 
 _LOG = logging.getLogger(__name__)
-_STATION_SILENCE_NS = 10 * SECOND_NS
+_STATION_SILENCE_NS = 20 * SECOND_NS  # more than the 14 s by which BeiDou tags can be off
 _MOST_NAMED_STATIONS = 8
 _LIGHT_M_PER_MS = SPEED_OF_LIGHT_MPS / 1000
 _MILLISECOND_NS = 1_000_000
