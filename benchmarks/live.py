@@ -27,17 +27,17 @@ from ament_index_python import get_package_prefix
 from rclpy.serialization import serialize_message
 
 from gnss_ins_ukf.config.engine import SYSTEM_NAMES
-from gnss_ins_ukf.formats import ros_messages_timeline as topics
-from gnss_ins_ukf.formats.ros_messages import (
+from gnss_ins_ukf.formats.messages import timeline as topics
+from gnss_ins_ukf.formats.messages.common import (
     BYTES_TYPE,
     FIX_TYPE,
     IMU_TYPE,
     ODOMETRY_TYPE,
     stamp_of,
 )
-from gnss_ins_ukf.formats.ros_messages_gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
-from gnss_ins_ukf.formats.ros_messages_status import STATUS_TYPE
-from gnss_ins_ukf.formats.ros_transforms import TF_TYPE
+from gnss_ins_ukf.formats.messages.gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
+from gnss_ins_ukf.formats.messages.status import STATUS_TYPE
+from gnss_ins_ukf.formats.messages.transforms import TF_TYPE
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, LATCHED, RELIABLE, find_type, make
 from gnss_ins_ukf.ros.spinning import spin, take_all
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gnss_ins_ukf.evaluation.metrics import errors_against, score
-from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.tables.track import read_track
 
 Rows = Iterator[tuple[str, str]]
 HOUR_S, IMU_HZ = 3600, 200

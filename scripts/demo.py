@@ -11,9 +11,9 @@ from nav_msgs.msg import Odometry
 
 from gnss_ins_ukf.evaluation.metrics import errors_against, score
 from gnss_ins_ukf.evaluation.plots import save_overview
-from gnss_ins_ukf.formats.csv_track import read_track, write_track
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
-from gnss_ins_ukf.formats.ros_messages_track import odometry_track
+from gnss_ins_ukf.formats.messages.solution import MapFrame
+from gnss_ins_ukf.formats.messages.track import odometry_track
+from gnss_ins_ukf.formats.tables.track import read_track, write_track
 
 PROGRAMS = Path(get_package_prefix("gnss_ins_ukf")) / "lib" / "gnss_ins_ukf"
 DURATION_S, SPEED = 120, 8

@@ -17,7 +17,7 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.evaluation.comparison import STANDARD_COLUMNS
 from gnss_ins_ukf.evaluation.metrics import describe_span, span_of
 from gnss_ins_ukf.evaluation.trials import Input, Simulated, Trial
-from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.geodesy.gps_time import to_week
 from gnss_ins_ukf.navigation.outages import Outage
 from gnss_ins_ukf.records import Track

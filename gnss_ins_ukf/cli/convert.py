@@ -10,8 +10,8 @@ from gnss_ins_ukf.cli.options import (
     config_from,
     recording_from,
 )
-from gnss_ins_ukf.formats.bag_writer import STORAGES, new_bag, write_recording
-from gnss_ins_ukf.formats.ros_messages_timeline import EPHEMERIS_TOPIC, OBSERVATIONS_TOPIC
+from gnss_ins_ukf.formats.bags.writer import STORAGES, new_bag, write_recording
+from gnss_ins_ukf.formats.messages.timeline import EPHEMERIS_TOPIC, OBSERVATIONS_TOPIC
 
 _LOG = logging.getLogger(__name__)
 

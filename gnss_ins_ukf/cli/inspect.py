@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from gnss_ins_ukf.formats.inspection import inspect_file
+from gnss_ins_ukf.formats.inspection.files import inspect_file
 
 _LABEL_WIDTH = 30
 

@@ -10,9 +10,9 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.evaluation.metrics import span_of, time_of_tow
 from gnss_ins_ukf.evaluation.outages import FoundOutage
 from gnss_ins_ukf.evaluation.report import render_report
-from gnss_ins_ukf.formats.csv_track import read_track
 from gnss_ins_ukf.formats.output_file import atomic_output, refuse_overwriting
 from gnss_ins_ukf.formats.source import open_text
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.navigation.outages import Outage
 
 

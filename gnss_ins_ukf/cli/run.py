@@ -15,9 +15,9 @@ from gnss_ins_ukf.cli import options
 from gnss_ins_ukf.cli.progress import progress_bar
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_track import write_track
 from gnss_ins_ukf.formats.output_file import atomic_output, refuse_overwriting
 from gnss_ins_ukf.formats.recording import Recording
+from gnss_ins_ukf.formats.tables.track import write_track
 from gnss_ins_ukf.geodesy.gps_time import to_unix
 from gnss_ins_ukf.navigation.offline import OfflineRun, Outage
 from gnss_ins_ukf.records import Track
@@ -82,7 +82,7 @@ def _check_outputs(args: argparse.Namespace, config: Config) -> None:
 def _through_bag(
     run: OfflineRun, path: Path, config: Config, recording: Recording
 ) -> Iterator[Track]:
-    from gnss_ins_ukf.formats.bag_writer import SolutionWriter, new_bag
+    from gnss_ins_ukf.formats.bags.writer import SolutionWriter, new_bag
 
     with new_bag(path) as bag:
         writer = SolutionWriter(bag, config, getattr(recording, "to_stamp_ns", to_unix))

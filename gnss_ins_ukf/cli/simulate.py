@@ -5,8 +5,8 @@ from pathlib import Path
 
 from gnss_ins_ukf.cli.scenario_options import add_scenario_arguments, scenario_from
 from gnss_ins_ukf.config import PROFILES
-from gnss_ins_ukf.formats.csv_track import read_track
 from gnss_ins_ukf.formats.output_file import refuse_overwriting
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.sim import simulate, simulate_along
 from gnss_ins_ukf.sim.files import write_simulation
 from gnss_ins_ukf.sim.scenario import MAX_DURATION_S

@@ -26,7 +26,7 @@ def open_inputs(
             raise InputError(
                 "--bag stands in place of --imu, --gnss and --wheel: give one or the other"
             )
-        from gnss_ins_ukf.formats.bag_reader import open_bag
+        from gnss_ins_ukf.formats.bags.reader import open_bag
 
         return open_bag(bag, config, topics, nav, progress)
     if topics:

@@ -13,12 +13,12 @@ import numpy as np
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_imu import imu_blocks
-from gnss_ins_ukf.formats.csv_wheel import wheel_blocks
 from gnss_ins_ukf.formats.detect import detect, wrong_format
-from gnss_ins_ukf.formats.rinex_navigation import read_navigation
-from gnss_ins_ukf.formats.rinex_observation import read_observations
+from gnss_ins_ukf.formats.rinex.navigation import read_navigation
+from gnss_ins_ukf.formats.rinex.observation import read_observations
 from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.formats.tables.imu import imu_blocks
+from gnss_ins_ukf.formats.tables.wheel import wheel_blocks
 from gnss_ins_ukf.records import (
     GnssRecord,
     ImuBlock,

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.ros_transforms import Mounting, StaticTransforms
+from gnss_ins_ukf.formats.messages.transforms import Mounting, StaticTransforms
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.records import (

@@ -4,14 +4,14 @@ import logging
 from typing import Any
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.ros_messages import FIX_TYPE, ODOMETRY_TYPE
-from gnss_ins_ukf.formats.ros_messages_solution import (
+from gnss_ins_ukf.formats.messages.common import FIX_TYPE, ODOMETRY_TYPE
+from gnss_ins_ukf.formats.messages.solution import (
     MapFrame,
     filtered_fix_message,
     filtered_odometry_message,
     map_state,
 )
-from gnss_ins_ukf.formats.ros_transforms import rigid
+from gnss_ins_ukf.formats.messages.transforms import rigid
 from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
 from gnss_ins_ukf.ros.transforms import Transforms
 from gnss_ins_ukf.solution import Solution

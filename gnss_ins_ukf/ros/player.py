@@ -10,8 +10,8 @@ from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from gnss_ins_ukf.formats.ros_messages import ODOMETRY_TYPE, stamp_of
-from gnss_ins_ukf.formats.ros_messages_timeline import EPHEMERIS_TOPIC, Event
+from gnss_ins_ukf.formats.messages.common import ODOMETRY_TYPE, stamp_of
+from gnss_ins_ukf.formats.messages.timeline import EPHEMERIS_TOPIC, Event
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.ros.messages import RELIABLE, make, require_type
 from gnss_ins_ukf.ros.spinning import take_all

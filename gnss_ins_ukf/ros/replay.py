@@ -11,11 +11,11 @@ from rclpy.utilities import remove_ros_args
 
 from gnss_ins_ukf.config import PROFILES, load_config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import ros_messages_timeline as topics
 from gnss_ins_ukf.formats.inputs import open_inputs
+from gnss_ins_ukf.formats.messages import timeline as topics
+from gnss_ins_ukf.formats.messages.common import IMU_TYPE
+from gnss_ins_ukf.formats.messages.transforms import TF_TYPE, mounting_message
 from gnss_ins_ukf.formats.recording import Recording
-from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
-from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, mounting_message
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.messages import LATCHED, make, require_type
 from gnss_ins_ukf.ros.player import Player

@@ -8,9 +8,9 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.ros_messages import header_message
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
-from gnss_ins_ukf.formats.ros_messages_status import STATUS_TYPE, satellite_counts, status_message
+from gnss_ins_ukf.formats.messages.common import header_message
+from gnss_ins_ukf.formats.messages.solution import MapFrame
+from gnss_ins_ukf.formats.messages.status import STATUS_TYPE, satellite_counts, status_message
 from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
 from gnss_ins_ukf.solution import Health, Phase, Status
 

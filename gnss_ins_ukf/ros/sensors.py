@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats import ros_messages as common
-from gnss_ins_ukf.formats import ros_messages_gnss as own
-from gnss_ins_ukf.formats import ros_messages_timeline as topics
 from gnss_ins_ukf.formats.drivers import DRIVERS
 from gnss_ins_ukf.formats.ephemeris_cache import EphemerisCache
+from gnss_ins_ukf.formats.messages import common
+from gnss_ins_ukf.formats.messages import gnss as own
+from gnss_ins_ukf.formats.messages import timeline as topics
 from gnss_ins_ukf.formats.recording import date_of_navigation, read_navigation_files
 from gnss_ins_ukf.geodesy.gps_time import DAY_NS, from_unix
 from gnss_ins_ukf.navigation.stamped_inputs import StampedInputs

@@ -9,8 +9,8 @@ from rcl_interfaces.msg import ParameterDescriptor
 
 from gnss_ins_ukf.config.schema import Setting
 from gnss_ins_ukf.errors import require
-from gnss_ins_ukf.formats.ros_messages import BYTES_TYPE, bytes_message
-from gnss_ins_ukf.formats.ros_messages_timeline import RAW_TOPIC
+from gnss_ins_ukf.formats.messages.common import BYTES_TYPE, bytes_message
+from gnss_ins_ukf.formats.messages.timeline import RAW_TOPIC
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.messages import RELIABLE, make, require_type
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
-from gnss_ins_ukf.formats.ros_transforms import read_pose
+from gnss_ins_ukf.formats.messages.solution import MapFrame
+from gnss_ins_ukf.formats.messages.transforms import read_pose
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, geodetic_to_ecef
 from gnss_ins_ukf.ros.engine import Engine
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, find_type, subscribe

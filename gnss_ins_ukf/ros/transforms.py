@@ -9,8 +9,8 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.ros_messages import stamp_of
-from gnss_ins_ukf.formats.ros_transforms import (
+from gnss_ins_ukf.formats.messages.common import stamp_of
+from gnss_ins_ukf.formats.messages.transforms import (
     TF_TYPE,
     StaticTransforms,
     read_pose,

@@ -9,11 +9,11 @@ import numpy as np
 import yaml
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_imu import write_imu
-from gnss_ins_ukf.formats.csv_track import write_track
-from gnss_ins_ukf.formats.csv_wheel import write_wheel
 from gnss_ins_ukf.formats.output_file import atomic_output
-from gnss_ins_ukf.formats.rinex_writer import write_navigation, write_observations
+from gnss_ins_ukf.formats.rinex.writer import write_navigation, write_observations
+from gnss_ins_ukf.formats.tables.imu import write_imu
+from gnss_ins_ukf.formats.tables.track import write_track
+from gnss_ins_ukf.formats.tables.wheel import write_wheel
 from gnss_ins_ukf.sim.products import LABEL, PRODUCT_FILES, write_products
 from gnss_ins_ukf.sim.receiver import ANTENNA
 from gnss_ins_ukf.sim.simulation import Simulation

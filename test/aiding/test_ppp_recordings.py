@@ -5,9 +5,9 @@ import pytest
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.evaluation.metrics import errors_against, score
-from gnss_ins_ukf.formats.csv_track import read_track
 from gnss_ins_ukf.formats.products import load_products
 from gnss_ins_ukf.formats.recording import read_gnss
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.sim import ImuModel, Scenario, simulate_along
 

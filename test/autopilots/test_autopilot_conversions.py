@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from gnss_ins_ukf.formats.px4_messages import read_sensor_combined
+from gnss_ins_ukf.formats.messages.px4 import read_sensor_combined
 from gnss_ins_ukf.ros.autopilots import conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Origin, estimate_of, is_jump
 from gnss_ins_ukf.solution import Health, Phase, Solution

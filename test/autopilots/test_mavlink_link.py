@@ -12,7 +12,7 @@ import pytest
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
+from gnss_ins_ukf.formats.messages.solution import MapFrame
 from gnss_ins_ukf.ros.autopilots import geoid, mavlink
 from gnss_ins_ukf.solution import Health, Phase
 

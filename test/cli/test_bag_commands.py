@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from gnss_ins_ukf.cli.main import main
-from gnss_ins_ukf.formats.bag_storage import opened_bag
-from gnss_ins_ukf.formats.csv_track import read_track
-from gnss_ins_ukf.formats.ros_messages import stamp_of
+from gnss_ins_ukf.formats.bags.storage import opened_bag
+from gnss_ins_ukf.formats.messages.common import stamp_of
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.geodesy.gps_time import to_unix
 
 pytest.importorskip("rosbags")

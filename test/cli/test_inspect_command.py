@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gnss_ins_ukf.cli.main import main
-from gnss_ins_ukf.formats.csv_imu import write_imu
+from gnss_ins_ukf.formats.tables.imu import write_imu
 from gnss_ins_ukf.geodesy.gps_time import WEEK_NS
 from gnss_ins_ukf.records import ImuBlock
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gnss_ins_ukf.cli.main import main
-from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.tables.track import read_track
 
 COLUMNS = "gps_week,gps_tow,lat_deg,lon_deg,height_m,roll_deg,pitch_deg,heading_deg,"
 COLUMNS += "vn,ve,vd,sd_n,sd_e,sd_d,"

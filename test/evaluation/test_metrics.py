@@ -11,7 +11,7 @@ from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.evaluation.metrics import errors_against, score, span_of, time_of_tow
 from gnss_ins_ukf.evaluation.outages import find_outages
 from gnss_ins_ukf.evaluation.plots import thinned
-from gnss_ins_ukf.formats.csv_track import read_track, write_track
+from gnss_ins_ukf.formats.tables.track import read_track, write_track
 from gnss_ins_ukf.geodesy.gps_time import from_week
 from gnss_ins_ukf.navigation.offline import Outage
 from gnss_ins_ukf.records import Track

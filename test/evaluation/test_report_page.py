@@ -8,7 +8,7 @@ import pytest
 
 from gnss_ins_ukf.cli.main import main
 from gnss_ins_ukf.evaluation.plots import save_overview
-from gnss_ins_ukf.formats.csv_track import write_track
+from gnss_ins_ukf.formats.tables.track import write_track
 from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.sim import Scenario, simulate
 

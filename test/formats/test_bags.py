@@ -14,14 +14,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import bag_types, ros_messages
-from gnss_ins_ukf.formats.bag_imu import unpack_imu
-from gnss_ins_ukf.formats.bag_reader import open_bag
-from gnss_ins_ukf.formats.bag_storage import describe_bag
-from gnss_ins_ukf.formats.bag_writer import make, new_bag, write_recording
+from gnss_ins_ukf.formats.bags import typestore as bag_types
+from gnss_ins_ukf.formats.bags.imu import unpack_imu
+from gnss_ins_ukf.formats.bags.reader import open_bag
+from gnss_ins_ukf.formats.bags.storage import describe_bag
+from gnss_ins_ukf.formats.bags.writer import make, new_bag, write_recording
+from gnss_ins_ukf.formats.messages import common as ros_messages
+from gnss_ins_ukf.formats.messages.timeline import timeline
+from gnss_ins_ukf.formats.messages.transforms import rigid, tf_message
 from gnss_ins_ukf.formats.recording import Recording, open_recording
-from gnss_ins_ukf.formats.ros_messages_timeline import timeline
-from gnss_ins_ukf.formats.ros_transforms import rigid, tf_message
 from gnss_ins_ukf.geodesy.gps_time import to_unix
 from gnss_ins_ukf.records import NavigationRecord, ObservationEpoch, PositionFix
 from gnss_ins_ukf.sim import ImuModel, Scenario, simulate

@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import csv_table, csv_writer
-from gnss_ins_ukf.formats.csv_imu import read_imu, write_imu
-from gnss_ins_ukf.formats.csv_track import read_track, write_track
-from gnss_ins_ukf.formats.csv_wheel import read_wheel, write_wheel
+from gnss_ins_ukf.formats.tables import table as csv_table
+from gnss_ins_ukf.formats.tables import writer as csv_writer
+from gnss_ins_ukf.formats.tables.imu import read_imu, write_imu
+from gnss_ins_ukf.formats.tables.track import read_track, write_track
+from gnss_ins_ukf.formats.tables.wheel import read_wheel, write_wheel
 from gnss_ins_ukf.geodesy.gps_time import WEEK_NS, from_calendar
 from gnss_ins_ukf.records import ImuBlock, Track, WheelSpeeds
 

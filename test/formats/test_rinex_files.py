@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from gnss_ins_ukf.errors import InputError
 from gnss_ins_ukf.formats.recording import read_gnss
-from gnss_ins_ukf.formats.rinex_navigation import PLAIN_FIELDS
-from gnss_ins_ukf.formats.rinex_writer import write_navigation, write_observations
+from gnss_ins_ukf.formats.rinex.navigation import PLAIN_FIELDS
+from gnss_ins_ukf.formats.rinex.writer import write_navigation, write_observations
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, from_calendar
 from gnss_ins_ukf.gnss.signals import (
     carrier_frequency_hz,

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from gnss_ins_ukf.formats.recording import read_gnss
-from gnss_ins_ukf.formats.rinex_writer import write_navigation, write_observations
+from gnss_ins_ukf.formats.rinex.writer import write_navigation, write_observations
 from gnss_ins_ukf.geodesy import gps_time
 from gnss_ins_ukf.gnss.signals import parse_satellite, signal_id, signal_name
 from gnss_ins_ukf.records import GlonassEphemeris, KeplerEphemeris, ObservationEpoch

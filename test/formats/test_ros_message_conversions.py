@@ -8,11 +8,11 @@ import pytest
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import ros_messages as common
-from gnss_ins_ukf.formats import ros_messages_gnss as own
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame, filtered_fix_message, map_state
-from gnss_ins_ukf.formats.ros_messages_status import status_message
-from gnss_ins_ukf.formats.ros_transforms import StaticTransforms, rigid, tf_message
+from gnss_ins_ukf.formats.messages import common
+from gnss_ins_ukf.formats.messages import gnss as own
+from gnss_ins_ukf.formats.messages.solution import MapFrame, filtered_fix_message, map_state
+from gnss_ins_ukf.formats.messages.status import status_message
+from gnss_ins_ukf.formats.messages.transforms import StaticTransforms, rigid, tf_message
 from gnss_ins_ukf.geodesy.earth import enu_from_ecef_at
 from gnss_ins_ukf.geodesy.rotations import matrix_from_euler, skew
 from gnss_ins_ukf.gnss.signals import System

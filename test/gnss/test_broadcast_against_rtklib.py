@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gnss_ins_ukf.formats.recording import read_gnss, read_navigation_files
-from gnss_ins_ukf.formats.rinex_writer import write_observations
+from gnss_ins_ukf.formats.rinex.writer import write_observations
 from gnss_ins_ukf.geodesy import gps_time
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS, ecef_to_geodetic, geodetic_to_ecef
 from gnss_ins_ukf.gnss import atmosphere

@@ -6,7 +6,7 @@ import pytest
 from gnss_ins_ukf.cli.main import main
 from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.evaluation.metrics import errors_against, score, span_of, time_of_tow
-from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.navigation.outages import Outage
 
 pytestmark = pytest.mark.slow

@@ -117,7 +117,7 @@ class Probe:
         return future.result()
 
     def play(self, events, speed=0.0, publish_clock=False):
-        """Publish a formats.ros_messages_timeline.timeline; return the odometry that it caused."""
+        """Publish a formats.messages.timeline.timeline; return the odometry that it caused."""
         from gnss_ins_ukf.ros.player import Player
 
         self.player = self.player or Player(self.node, speed, publish_clock, self.odometry.append)

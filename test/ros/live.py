@@ -4,11 +4,11 @@ import numpy as np
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.evaluation.metrics import errors_against
-from gnss_ins_ukf.formats.ros_messages import stamp_of
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
-from gnss_ins_ukf.formats.ros_messages_status import STATUS_TYPE
-from gnss_ins_ukf.formats.ros_messages_timeline import timeline
-from gnss_ins_ukf.formats.ros_messages_track import odometry_track
+from gnss_ins_ukf.formats.messages.common import stamp_of
+from gnss_ins_ukf.formats.messages.solution import MapFrame
+from gnss_ins_ukf.formats.messages.status import STATUS_TYPE
+from gnss_ins_ukf.formats.messages.timeline import timeline
+from gnss_ins_ukf.formats.messages.track import odometry_track
 from gnss_ins_ukf.navigation.offline import OfflineRun
 
 

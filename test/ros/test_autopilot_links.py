@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from gnss_ins_ukf.formats.ros_messages_timeline import IMU_TOPIC, timeline
+from gnss_ins_ukf.formats.messages.timeline import IMU_TOPIC, timeline
 from gnss_ins_ukf.geodesy.gps_time import from_unix, to_unix
 from gnss_ins_ukf.sim import ImuModel, Scenario, simulate
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
-from gnss_ins_ukf.formats.ros_messages_timeline import Event
+from gnss_ins_ukf.formats.messages.timeline import Event
 from gnss_ins_ukf.geodesy.gps_time import from_unix
 from gnss_ins_ukf.sim import ImuModel, Scenario, simulate
 from gnss_ins_ukf.sim.files import write_simulation
@@ -38,7 +38,7 @@ def test_a_converted_bag_drives_the_node_to_the_offline_solution(
     ros, interfaces, install_prefix, start_node, tmp_path
 ):
     interfaces("tf2_msgs")
-    from gnss_ins_ukf.formats.ros_messages import stamp_of
+    from gnss_ins_ukf.formats.messages.common import stamp_of
 
     drive = simulate(Scenario(profile="land", duration_s=25, rest_s=7, imu=ImuModel(rate_hz=50)))
     write_simulation(drive, tmp_path)

@@ -19,9 +19,9 @@ from live import (
     settings_of,
 )
 
-from gnss_ins_ukf.formats.ros_messages import IMU_TYPE, bytes_message, stamp_of, wheel_message
-from gnss_ins_ukf.formats.ros_messages_gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
-from gnss_ins_ukf.formats.ros_messages_timeline import (
+from gnss_ins_ukf.formats.messages.common import IMU_TYPE, bytes_message, stamp_of, wheel_message
+from gnss_ins_ukf.formats.messages.gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
+from gnss_ins_ukf.formats.messages.timeline import (
     EPHEMERIS_TOPIC,
     IMU_TOPIC,
     OBSERVATIONS_TOPIC,

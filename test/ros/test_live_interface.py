@@ -8,11 +8,11 @@ from live import Watch, assert_sound, distances_m, events_of, make, offline, set
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import IMU_GRADES
+from gnss_ins_ukf.formats.messages.common import FIX_TYPE, stamp_of
+from gnss_ins_ukf.formats.messages.solution import MapFrame
+from gnss_ins_ukf.formats.messages.timeline import IMU_TOPIC, Event
+from gnss_ins_ukf.formats.messages.transforms import TF_TYPE, read_pose, rigid, tf_message
 from gnss_ins_ukf.formats.products import load_products
-from gnss_ins_ukf.formats.ros_messages import FIX_TYPE, stamp_of
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
-from gnss_ins_ukf.formats.ros_messages_timeline import IMU_TOPIC, Event
-from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, read_pose, rigid, tf_message
 from gnss_ins_ukf.geodesy.gps_time import from_unix
 from gnss_ins_ukf.geodesy.rotations import matrix_from_euler
 from gnss_ins_ukf.navigation.offline import OfflineRun

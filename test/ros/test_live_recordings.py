@@ -7,12 +7,12 @@ from live import Watch, assert_sound, counters, distances_m, make
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.evaluation.metrics import errors_against, score, time_of_tow
-from gnss_ins_ukf.formats.csv_imu import read_imu
-from gnss_ins_ukf.formats.csv_track import read_track
+from gnss_ins_ukf.formats.messages.common import bytes_message, stamp_of
+from gnss_ins_ukf.formats.messages.timeline import RAW_TOPIC, Event, timeline
 from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
 from gnss_ins_ukf.formats.recording import open_recording
-from gnss_ins_ukf.formats.ros_messages import bytes_message, stamp_of
-from gnss_ins_ukf.formats.ros_messages_timeline import RAW_TOPIC, Event, timeline
+from gnss_ins_ukf.formats.tables.imu import read_imu
+from gnss_ins_ukf.formats.tables.track import read_track
 from gnss_ins_ukf.geodesy.gps_time import to_unix
 from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion
 from gnss_ins_ukf.navigation.offline import OfflineRun

@@ -9,7 +9,7 @@ import sys
 import pytest
 from live import Watch, counters
 
-from gnss_ins_ukf.formats.ros_messages import BYTES_TYPE, ODOMETRY_TYPE, stamp_of
+from gnss_ins_ukf.formats.messages.common import BYTES_TYPE, ODOMETRY_TYPE, stamp_of
 from gnss_ins_ukf.sim import ImuModel, Scenario, simulate
 from gnss_ins_ukf.sim.files import write_simulation
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
+from gnss_ins_ukf.formats.messages.solution import MapFrame
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.ros.autopilots import conversions, geoid
 from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin, estimate_of, is_jump

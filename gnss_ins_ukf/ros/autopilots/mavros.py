@@ -14,7 +14,7 @@ from sensor_msgs.msg import Imu
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.ros_messages import read_imu, stamp_of
+from gnss_ins_ukf.formats.messages.common import read_imu, stamp_of
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.ros.autopilots import ImuCallback, conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin

@@ -7,7 +7,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.px4_messages import read_sensor_combined
+from gnss_ins_ukf.formats.messages.px4 import read_sensor_combined
 from gnss_ins_ukf.ros.autopilots import ImuCallback, conversions
 from gnss_ins_ukf.ros.autopilots.estimate import Estimate, Origin
 from gnss_ins_ukf.ros.autopilots.link import Link

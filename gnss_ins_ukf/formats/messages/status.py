@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
-from gnss_ins_ukf.formats.ros_messages import MessageFactory, header_message
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
+from gnss_ins_ukf.formats.messages.common import MessageFactory, header_message
+from gnss_ins_ukf.formats.messages.solution import MapFrame
 from gnss_ins_ukf.geodesy.gps_time import to_week
 from gnss_ins_ukf.gnss.signals import satellite_name, signal_name
 from gnss_ins_ukf.solution import AidingReport, Observability, SatelliteReport, Status, Verdict

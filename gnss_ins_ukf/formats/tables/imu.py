@@ -11,13 +11,13 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_columns import IMU_COLUMNS
-from gnss_ins_ukf.formats.csv_header import Column
-from gnss_ins_ukf.formats.csv_table import CsvTable
-from gnss_ins_ukf.formats.csv_writer import write_table
 from gnss_ins_ukf.formats.damage import excerpt
 from gnss_ins_ukf.formats.detect import require_csv
 from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.formats.tables.columns import IMU_COLUMNS
+from gnss_ins_ukf.formats.tables.header import Column
+from gnss_ins_ukf.formats.tables.table import CsvTable
+from gnss_ins_ukf.formats.tables.writer import write_table
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
 from gnss_ins_ukf.records import ImuBlock
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
-from gnss_ins_ukf.formats.csv_kernels import format_rows
 from gnss_ins_ukf.formats.output_file import atomic_output
+from gnss_ins_ukf.formats.tables.kernels import format_rows
 from gnss_ins_ukf.geodesy.gps_time import WEEK_NS
 from gnss_ins_ukf.jit import HAVE_NUMBA
 

@@ -12,7 +12,7 @@ import numpy.typing as npt
 
 from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.formats.damage import DamageLog, excerpt
-from gnss_ins_ukf.formats.rinex_header import ObservationHeader
+from gnss_ins_ukf.formats.rinex.header import ObservationHeader
 from gnss_ins_ukf.gnss import signals
 from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, LOST_LOCK, ObservationEpoch
 

@@ -1,6 +1,6 @@
 """The names that columns go by. Each is a pattern for `Column.key`; earlier ones are preferred."""
 
-from gnss_ins_ukf.formats.csv_header import with_unit
+from gnss_ins_ukf.formats.tables.header import with_unit
 
 Roles = dict[str, tuple[str, ...]]
 _ACCEL = r"(?:lin(?:ear)?)?(?:acc|accl|accel|acceleration|accelerometer)|specificforce"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from gnss_ins_ukf.formats.damage import DamageLog, excerpt
-from gnss_ins_ukf.formats.rinex_header import (
+from gnss_ins_ukf.formats.rinex.header import (
     RinexFile,
     calendar_time_ns,
     fortran_float,

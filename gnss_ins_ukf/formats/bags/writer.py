@@ -13,21 +13,21 @@ from typing import Any
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError, require
-from gnss_ins_ukf.formats.bag_types import standard_types
-from gnss_ins_ukf.formats.recording import Recording
-from gnss_ins_ukf.formats.ros_messages_solution import (
+from gnss_ins_ukf.formats.bags.typestore import standard_types
+from gnss_ins_ukf.formats.messages.solution import (
     MapFrame,
     filtered_fix_message,
     filtered_odometry_message,
     map_state,
 )
-from gnss_ins_ukf.formats.ros_messages_timeline import (
+from gnss_ins_ukf.formats.messages.timeline import (
     ANTENNA_FRAME,
     EPHEMERIS_TOPIC,
     IMU_TOPIC,
     timeline,
 )
-from gnss_ins_ukf.formats.ros_transforms import mounting_message, rigid, tf_message
+from gnss_ins_ukf.formats.messages.transforms import mounting_message, rigid, tf_message
+from gnss_ins_ukf.formats.recording import Recording
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
 from gnss_ins_ukf.solution import Solution
 

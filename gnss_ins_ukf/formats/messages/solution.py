@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
-from gnss_ins_ukf.formats.ros_messages import MessageFactory, fix_message, odometry_message
+from gnss_ins_ukf.formats.messages.common import MessageFactory, fix_message, odometry_message
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic, enu_from_ecef, geodetic_to_ecef
 from gnss_ins_ukf.geodesy.rotations import quaternion_from_matrix, skew
 from gnss_ins_ukf.solution import Health, Solution

@@ -9,8 +9,8 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_header import Column, Header, with_unit
 from gnss_ins_ukf.formats.damage import excerpt
+from gnss_ins_ukf.formats.tables.header import Column, Header, with_unit
 from gnss_ins_ukf.geodesy import gps_time
 from gnss_ins_ukf.geodesy.gps_time import GPS_EPOCH_UNIX_NS, SECOND_NS, WEEK_NS
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from gnss_ins_ukf.formats.ros_messages import (
+from gnss_ins_ukf.formats.messages.common import (
     MessageFactory,
     fix_message,
     imu_message,
     wheel_message,
 )
-from gnss_ins_ukf.formats.ros_messages_gnss import ephemerides_message, observations_message
+from gnss_ins_ukf.formats.messages.gnss import ephemerides_message, observations_message
 from gnss_ins_ukf.geodesy.earth import ecef_to_geodetic
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
 from gnss_ins_ukf.records import (

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import rinex_navigation as layout
 from gnss_ins_ukf.formats.output_file import atomic_output
-from gnss_ins_ukf.formats.rinex_fields import FIELD_WIDTH, KINDS
+from gnss_ins_ukf.formats.rinex import navigation as layout
+from gnss_ins_ukf.formats.rinex.fields import FIELD_WIDTH, KINDS
 from gnss_ins_ukf.geodesy import gps_time
 from gnss_ins_ukf.gnss import signals
 from gnss_ins_ukf.gnss.signals import System, satellite_name, signal_name, system_of

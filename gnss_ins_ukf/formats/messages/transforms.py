@@ -7,13 +7,13 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.ros_messages import (
+from gnss_ins_ukf.formats.messages.common import (
     MessageFactory,
     header_message,
     quaternion_message,
     vector_message,
 )
-from gnss_ins_ukf.formats.ros_messages_timeline import ANTENNA_FRAME, IMU_FRAME
+from gnss_ins_ukf.formats.messages.timeline import ANTENNA_FRAME, IMU_FRAME
 from gnss_ins_ukf.geodesy.rotations import (
     matrix_from_euler,
     matrix_from_quaternion,

@@ -22,14 +22,15 @@ import numpy as np
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import ros_messages, ros_messages_gnss
-from gnss_ins_ukf.formats.bag_imu import ImuSample
-from gnss_ins_ukf.formats.bag_storage import Bag, Topic, opened_bag
-from gnss_ins_ukf.formats.bag_topics import Inputs, choose_inputs
-from gnss_ins_ukf.formats.px4_messages import SENSOR_COMBINED_TYPE, read_sensor_combined
+from gnss_ins_ukf.formats.bags.imu import ImuSample
+from gnss_ins_ukf.formats.bags.storage import Bag, Topic, opened_bag
+from gnss_ins_ukf.formats.bags.topics import Inputs, choose_inputs
+from gnss_ins_ukf.formats.messages import common as ros_messages
+from gnss_ins_ukf.formats.messages import gnss as ros_messages_gnss
+from gnss_ins_ukf.formats.messages.px4 import SENSOR_COMBINED_TYPE, read_sensor_combined
+from gnss_ins_ukf.formats.messages.timeline import ANTENNA_FRAME
+from gnss_ins_ukf.formats.messages.transforms import TF_TYPE, Mounting, StaticTransforms
 from gnss_ins_ukf.formats.recording import Recording, date_of_navigation, read_navigation_files
-from gnss_ins_ukf.formats.ros_messages_timeline import ANTENNA_FRAME
-from gnss_ins_ukf.formats.ros_transforms import TF_TYPE, Mounting, StaticTransforms
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, to_unix
 from gnss_ins_ukf.navigation.stamped_inputs import StampedInputs
 from gnss_ins_ukf.records import (

@@ -10,7 +10,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.ros_messages import MessageFactory, header_message
+from gnss_ins_ukf.formats.messages.common import MessageFactory, header_message
 from gnss_ins_ukf.geodesy.gps_time import WEEK_NS, from_week, to_week
 from gnss_ins_ukf.gnss.signals import (
     SATELLITES_PER_SYSTEM,

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_columns import WHEEL_COLUMNS
-from gnss_ins_ukf.formats.csv_table import CsvTable
-from gnss_ins_ukf.formats.csv_writer import write_table
 from gnss_ins_ukf.formats.damage import excerpt
 from gnss_ins_ukf.formats.detect import require_csv
 from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.formats.tables.columns import WHEEL_COLUMNS
+from gnss_ins_ukf.formats.tables.table import CsvTable
+from gnss_ins_ukf.formats.tables.writer import write_table
 from gnss_ins_ukf.records import WheelSpeeds
 
 _MPS_PER_UNIT = {

@@ -12,12 +12,12 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_columns import Roles
-from gnss_ins_ukf.formats.csv_header import MAX_TITLE_LINES, Column, find_header, split_fields
-from gnss_ins_ukf.formats.csv_kernels import scan_rows
-from gnss_ins_ukf.formats.csv_time import TIME_PATTERNS, find_time_columns
 from gnss_ins_ukf.formats.damage import excerpt
 from gnss_ins_ukf.formats.source import Source
+from gnss_ins_ukf.formats.tables.columns import Roles
+from gnss_ins_ukf.formats.tables.header import MAX_TITLE_LINES, Column, find_header, split_fields
+from gnss_ins_ukf.formats.tables.kernels import scan_rows
+from gnss_ins_ukf.formats.tables.time import TIME_PATTERNS, find_time_columns
 from gnss_ins_ukf.jit import HAVE_NUMBA
 from gnss_ins_ukf.text import decode_bytes
 

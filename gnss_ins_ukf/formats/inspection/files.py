@@ -7,13 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.csv_columns import IMU_COLUMNS, POSITION_COLUMNS, WHEEL_COLUMNS
-from gnss_ins_ukf.formats.csv_header import MAX_TITLE_LINES, find_header
-from gnss_ins_ukf.formats.csv_imu import imu_blocks
-from gnss_ins_ukf.formats.csv_track import track_blocks
-from gnss_ins_ukf.formats.csv_wheel import wheel_blocks
 from gnss_ins_ukf.formats.detect import detect, wrong_format
-from gnss_ins_ukf.formats.inspect_streams import (
+from gnss_ins_ukf.formats.inspection.streams import (
     NO_EPHEMERIS,
     SYSTEM_NAMES,
     GnssSummary,
@@ -22,9 +17,14 @@ from gnss_ins_ukf.formats.inspect_streams import (
     Timing,
 )
 from gnss_ins_ukf.formats.recording import RECEIVER_FORMATS, decode_receiver_log
-from gnss_ins_ukf.formats.rinex_navigation import read_navigation
-from gnss_ins_ukf.formats.rinex_observation import read_observations
+from gnss_ins_ukf.formats.rinex.navigation import read_navigation
+from gnss_ins_ukf.formats.rinex.observation import read_observations
 from gnss_ins_ukf.formats.source import Source, open_binary
+from gnss_ins_ukf.formats.tables.columns import IMU_COLUMNS, POSITION_COLUMNS, WHEEL_COLUMNS
+from gnss_ins_ukf.formats.tables.header import MAX_TITLE_LINES, find_header
+from gnss_ins_ukf.formats.tables.imu import imu_blocks
+from gnss_ins_ukf.formats.tables.track import track_blocks
+from gnss_ins_ukf.formats.tables.wheel import wheel_blocks
 from gnss_ins_ukf.gnss.signals import system_of
 from gnss_ins_ukf.text import decode_text
 
@@ -142,6 +142,6 @@ def _product(path: Path | str, key: str) -> Summary:
 
 
 def _bag(path: Path) -> Summary:
-    from gnss_ins_ukf.formats.inspect_bag import inspect_bag
+    from gnss_ins_ukf.formats.inspection.bag import inspect_bag
 
     return inspect_bag(path)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats.bag_storage import Bag, Topic
+from gnss_ins_ukf.formats.bags.storage import Bag, Topic
 from gnss_ins_ukf.formats.drivers import DRIVERS, Driver
-from gnss_ins_ukf.formats.px4_messages import SENSOR_COMBINED_TYPE
-from gnss_ins_ukf.formats.ros_messages import BYTES_TYPE, FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
-from gnss_ins_ukf.formats.ros_messages_gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
+from gnss_ins_ukf.formats.messages.common import BYTES_TYPE, FIX_TYPE, IMU_TYPE, ODOMETRY_TYPE
+from gnss_ins_ukf.formats.messages.gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
+from gnss_ins_ukf.formats.messages.px4 import SENSOR_COMBINED_TYPE
 
 _LOG = logging.getLogger(__name__)
 

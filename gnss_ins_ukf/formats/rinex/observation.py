@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from gnss_ins_ukf.formats.damage import excerpt
-from gnss_ins_ukf.formats.rinex_fields import RawEpoch, decode_epochs
-from gnss_ins_ukf.formats.rinex_header import (
+from gnss_ins_ukf.formats.rinex.fields import RawEpoch, decode_epochs
+from gnss_ins_ukf.formats.rinex.header import (
     ObservationHeader,
     calendar_time_ns,
     open_rinex,

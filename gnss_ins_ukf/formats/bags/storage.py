@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gnss_ins_ukf.errors import InputError, require
-from gnss_ins_ukf.formats.bag_cut_off import CutOffMcap, is_cut_off
-from gnss_ins_ukf.formats.bag_imu import unpack_imu
-from gnss_ins_ukf.formats.bag_types import types_for
+from gnss_ins_ukf.formats.bags.cut_off import CutOffMcap, is_cut_off
+from gnss_ins_ukf.formats.bags.imu import unpack_imu
+from gnss_ins_ukf.formats.bags.typestore import types_for
 from gnss_ins_ukf.formats.damage import DamageLog
 from gnss_ins_ukf.formats.detect import detect, wrong_format
-from gnss_ins_ukf.formats.ros_messages import IMU_TYPE
+from gnss_ins_ukf.formats.messages.common import IMU_TYPE
 from gnss_ins_ukf.formats.source import open_binary
 
 _LOG = logging.getLogger(__name__)

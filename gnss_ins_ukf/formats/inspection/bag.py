@@ -6,11 +6,11 @@ from pathlib import Path
 
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.errors import InputError
-from gnss_ins_ukf.formats import ros_messages_gnss as own_messages
-from gnss_ins_ukf.formats.bag_reader import open_bag
-from gnss_ins_ukf.formats.bag_storage import describe_bag, opened_bag
+from gnss_ins_ukf.formats.bags.reader import open_bag
+from gnss_ins_ukf.formats.bags.storage import describe_bag, opened_bag
 from gnss_ins_ukf.formats.drivers import DRIVERS
-from gnss_ins_ukf.formats.inspect_streams import NO_EPHEMERIS, GnssSummary, ImuSummary, Summary
+from gnss_ins_ukf.formats.inspection.streams import NO_EPHEMERIS, GnssSummary, ImuSummary, Summary
+from gnss_ins_ukf.formats.messages import gnss as own_messages
 from gnss_ins_ukf.records import GnssRecord
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gnss_ins_ukf.formats.ros_messages import stamp_of
-from gnss_ins_ukf.formats.ros_messages_solution import MapFrame
+from gnss_ins_ukf.formats.messages.common import stamp_of
+from gnss_ins_ukf.formats.messages.solution import MapFrame
 from gnss_ins_ukf.geodesy.earth import NED_FROM_ENU, ecef_to_geodetic, enu_from_ecef
 from gnss_ins_ukf.geodesy.gps_time import from_unix
 from gnss_ins_ukf.geodesy.rotations import aviation_angles, matrix_from_quaternion

@@ -1,0 +1,1 @@
+"""What a file or bag holds, for the inspect command."""

@@ -1,0 +1,1 @@
+"""ROS messages to and from records, for rclpy and bags alike."""

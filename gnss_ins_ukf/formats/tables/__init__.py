@@ -1,0 +1,1 @@
+"""CSV files of IMU samples, wheel speeds and tracks."""
