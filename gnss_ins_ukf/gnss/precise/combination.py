@@ -139,8 +139,9 @@ def _choose_rows(tracking: bytes) -> tuple[Ints, Ints]:
     code_row, phase_row = best[:, every[:, None, None], pairs]
     merit = (code_row.min(axis=2) >= 0) * (1 + (phase_row.min(axis=2) >= 0))
     chosen = (every[merit.max(axis=1) > 0], merit.argmax(axis=1)[merit.max(axis=1) > 0])
-    code_row, phase_row = code_row[chosen], phase_row[chosen]
-    return code_row, np.where(phase_row < 0, code_row, phase_row)
+    code: Ints = code_row[chosen]
+    phase: Ints = phase_row[chosen]
+    return code, np.where(phase < 0, code, phase)
 
 
 def _frequencies_hz(epoch: ObservationEpoch, rows: Ints, store: BroadcastStore) -> Floats:
