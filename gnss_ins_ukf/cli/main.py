@@ -1,6 +1,7 @@
 """Tightly coupled GNSS/INS navigation from recordings."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -26,6 +27,8 @@ _INTERRUPTED = 130
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: more BLAS threads only burn CPU. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba's hundreds of thousands of objects make each collection slow, and little here is cyclic.
+    gc.set_threshold(200_000)
     logging.basicConfig(format=f"{_PROGRAM}: %(message)s")
     arguments = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog=_PROGRAM, description=__doc__)

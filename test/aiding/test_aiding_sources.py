@@ -7,6 +7,8 @@ from engine_runs import GNSS, IMU, POSITION, VELOCITY, drive, flight, outage, ru
 from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.solution import GnssMode, Phase
 
+pytestmark = pytest.mark.slow
+
 
 def totals(result):
     return {report.source: report.total_used for report in result.navigator.status().aiding}
@@ -16,7 +18,6 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", FILTER_NAMES)
 def test_every_source_works_with_every_filter(name):
     simulation = drive(duration_s=40.0, wheel_scale=0.02)
@@ -66,7 +67,6 @@ def test_rest_holds_position_through_an_outage():
     assert free.horizontal_m[-1] > 3
 
 
-@pytest.mark.slow
 def test_constraints_learn_the_mounting_and_cut_the_drift():
     simulation = drive(duration_s=150.0, imu=replace(IMU, mounting_rpy_deg=(0, 4, -3)))
     gap = [outage(100, 50)]
@@ -97,7 +97,6 @@ def test_position_fixes_alone_start_and_navigate():
     assert result.sigmas[POSITION].max() < 4
 
 
-@pytest.mark.slow
 def test_online_calibration():
     imu = replace(IMU, time_offset_s=0.12, accel_scale=(0, 0, 0), gyro_scale=(0, 0, 0.02))
     simulation = flight(
@@ -116,7 +115,6 @@ def test_online_calibration():
         assert result.state(name)[0] == pytest.approx(true, abs=tolerance)
 
 
-@pytest.mark.slow
 def test_fewer_than_four_satellites_still_help():
     simulation = flight(duration_s=90.0)
     results = [run(simulation, outages=[outage(40, 60, keep)]) for keep in (0, 1, 2, 3)]

@@ -62,6 +62,7 @@ def test_it_says_what_it_waits_for(simulation, imu):
     assert keys(navigator) == {"aligning"}
 
 
+@pytest.mark.slow
 def test_offline_runs_that_cannot_start_name_the_cause(simulation, imu):
     with pytest.raises(InputError, match="never got ephemerides"):
         run(simulation, gnss=list(simulation.epochs()))
@@ -71,6 +72,7 @@ def test_offline_runs_that_cannot_start_name_the_cause(simulation, imu):
         run(flight(duration_s=5.0, gnss=replace(GNSS, max_satellites=3)))
 
 
+@pytest.mark.slow
 def test_a_short_silence_is_bridged_with_a_wider_covariance(simulation, imu, clean):
     silent = (seconds(imu.time_ns) > 25.05) & (seconds(imu.time_ns) < 25.9)
     result = run(simulation, imu=imu_rows(imu, ~silent))
@@ -80,6 +82,7 @@ def test_a_short_silence_is_bridged_with_a_wider_covariance(simulation, imu, cle
     assert not result["reset_count"].any()
 
 
+@pytest.mark.slow
 def test_a_long_silence_aligns_again(simulation, imu):
     silent = (seconds(imu.time_ns) > 22) & (seconds(imu.time_ns) < 28)
     result = run(simulation, imu=imu_rows(imu, ~silent))
@@ -111,6 +114,7 @@ def test_bad_stamps_and_values_are_dropped_or_reordered_and_counted(simulation, 
     assert np.abs(result.errors[POSITION] - clean.errors[POSITION]).max() < 0.02
 
 
+@pytest.mark.slow
 def test_saturation_is_distrusted(simulation, imu):
     imu.accel_mps2[1260:1263, 0], imu.gyro_radps[1400, 1] = 157.0, -35.0
     result = run(simulation, imu=imu)
@@ -119,6 +123,7 @@ def test_saturation_is_distrusted(simulation, imu):
     assert not result["reset_count"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_s", [0.3, 1.0])
 def test_late_gnss_gives_the_on_time_estimate(simulation, imu, delay_s):
     imu, solutions = imu_rows(imu, seconds(imu.time_ns) < 22.9), []
@@ -133,6 +138,7 @@ def test_late_gnss_gives_the_on_time_estimate(simulation, imu, delay_s):
     assert late.covariance_ecef == pytest.approx(on_time.covariance_ecef, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_gnss_later_than_the_history_is_named(simulation):
     navigator = Navigator(config_for(simulation))
     assert feed_live(navigator, simulation, delay_s=3.0, until_s=8).gnss_age_s > 7
@@ -154,6 +160,7 @@ def test_an_imu_clock_that_is_seconds_off_is_named(offset_s, words, caplog):
     assert not run(simulation, {"imu.time_offset": offset_s})["reset_count"].any()
 
 
+@pytest.mark.slow
 def test_wrong_units_name_the_setting(simulation, imu):
     with pytest.raises(InputError, match="set imu.accel_unit to g"):
         run(simulation, imu=replace(imu, accel_mps2=imu.accel_mps2 / 9.80665))
@@ -161,6 +168,7 @@ def test_wrong_units_name_the_setting(simulation, imu):
         run(simulation, imu=replace(imu, gyro_radps=np.degrees(imu.gyro_radps)))
 
 
+@pytest.mark.slow
 def test_a_z_down_imu_is_named_and_its_setting_mends_it(simulation, imu, clean, caplog):
     flipped = replace(
         imu, accel_mps2=imu.accel_mps2 * [1, -1, -1], gyro_radps=imu.gyro_radps * [1, -1, -1]
@@ -171,6 +179,7 @@ def test_a_z_down_imu_is_named_and_its_setting_mends_it(simulation, imu, clean, 
     assert np.abs(mended.errors - clean.errors)[:, -100:].max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_receiver_clock_jump_leaves_the_position_alone(clean):
     result = run(flight(duration_s=40.0, gnss=replace(GNSS, clock_jumps_s=(25.0,))))
     assert abs(result["clock_bias"][-1] - clean["clock_bias"][-1]) == pytest.approx(299_792, abs=10)
@@ -178,6 +187,7 @@ def test_a_receiver_clock_jump_leaves_the_position_alone(clean):
     assert not result["reset_count"].any()
 
 
+@pytest.mark.slow
 def test_a_week_rollover():
     result = run(flight(duration_s=30.0, start_ns=from_week(2300, 604_780.0)))
     assert np.all(np.diff(result.track.time_ns) == SECOND_NS // 10)
@@ -238,6 +248,7 @@ def test_satellites_are_accepted_at_once_after_a_long_outage():
     assert result.horizontal_m[result.time_s > 213].max() < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["accel_mps2", "gyro_radps"])
 def test_divergence_is_detected_and_mended(simulation, imu, fault):
     axis, size = (2, 3.0) if fault == "gyro_radps" else (0, 20.0)
@@ -249,6 +260,7 @@ def test_divergence_is_detected_and_mended(simulation, imu, fault):
     assert result.sigmas[HEADING, -1] < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "origin", [(-45.0, 179.9995, 0.0), (88.0, -30.0, 2000.0), (0.0, 0.0, -100.0)]
 )
@@ -271,6 +283,7 @@ def test_reset_and_set_pose_raise_the_counter(simulation):
     assert (after.reset_count, navigator.status().reset_count) == (1, 2)
 
 
+@pytest.mark.slow
 def test_the_solution_is_causal(simulation, imu, clean):
     def spoil(epoch, time_s):
         return {
@@ -286,6 +299,7 @@ def test_the_solution_is_causal(simulation, imu, clean):
         assert result[name][: earlier.sum()] == pytest.approx(column[earlier], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_one_misdated_epoch_does_not_hold_back_the_rest(simulation, caplog):
     def misdate(epoch, time_s):
         return {"time_ns": epoch.time_ns + 10**16} if time_s == 5 else None
@@ -302,23 +316,27 @@ def test_wheel_speeds_are_fed_in_step_however_they_are_cut():
     assert counts == [10, 60, 30]
 
 
+@pytest.mark.slow
 def test_a_few_misdated_imu_samples_do_not_use_up_the_gnss(simulation, imu):
     imu.time_ns[1000:1003] += 3600 * SECOND_NS
     assert run(simulation, imu=imu).horizontal_m[-1] < 3
 
 
+@pytest.mark.slow
 def test_a_flip_and_a_driver_that_starts_with_zeros_are_not_wrong_units(simulation, imu):
     imu.accel_mps2[:50] = 0.0
     imu.gyro_radps[1450:1475, 2] += 4 * np.pi
     assert run(simulation, imu=imu).horizontal_m[-1] < 3
 
 
+@pytest.mark.slow
 def test_fixes_serve_while_raw_satellites_are_too_few():
     simulation = flight(gnss=replace(GNSS, max_satellites=1), duration_s=30.0)
     records = sorted([*simulation.epochs(), *simulation.fixes()], key=lambda r: r.time_ns)
     assert run(simulation, gnss=[*simulation.navigation(), *records]).horizontal_m[-1] < 4
 
 
+@pytest.mark.slow
 def test_a_given_heading_is_dropped_after_a_turn():
     simulation = drive(heading_deg=30.0, duration_s=75.0)
     late = [epoch for epoch in simulation.epochs() if seconds(epoch.time_ns) > 60]

@@ -20,6 +20,7 @@ def test_the_three_steps_in_order_and_an_honest_unknown_heading():
     assert abs(result.errors[HEADING, -1]) < 3
 
 
+@pytest.mark.slow
 def test_a_multirotor_does_not_take_its_course_for_heading():
     result = run(flight(seed=3, rest_s=0.0, duration_s=20.0))
     course = np.degrees(np.arctan2(result["ve"], result["vn"]))
@@ -28,12 +29,14 @@ def test_a_multirotor_does_not_take_its_course_for_heading():
     assert np.abs(result.errors[HEADING, known]).max() < 10
 
 
+@pytest.mark.slow
 def test_moving_before_the_coarse_alignment_ends():
     result = run(drive(rest_s=3.0, duration_s=25.0), {"alignment.coarse_time": 100})
     assert result["phase"][-1] == Phase.NAVIGATION
     assert abs(result.errors[HEADING, -1]) < 3
 
 
+@pytest.mark.slow
 def test_gyrocompassing_on_a_slope():
     tactical = replace(IMU, grade="tactical")
     result = run(flight(motion="rest", rest_tilt_deg=(40, -25), heading_deg=250.0, imu=tactical))
