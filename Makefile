@@ -22,6 +22,8 @@ with_tf := python test/ros/interface_builder.py tf2_msgs
 export PATH := $(venv)/bin:$(PATH)
 export GNSS_INS_UKF_BUILD := $(abspath $(BUILD))
 export OPENBLAS_NUM_THREADS := 1
+# Packages are installed uncompiled; without a bytecode cache every process starts seconds later.
+unexport PYTHONDONTWRITEBYTECODE
 # Nothing here needs the network, or may disturb a robot on it.
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 export ROS_LOCALHOST_ONLY := $(if $(filter humble,$(ROS_DISTRO)),1)

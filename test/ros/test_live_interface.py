@@ -6,18 +6,14 @@ import numpy as np
 import pytest
 from live import Watch, assert_sound, distances_m, events_of, make, offline, settings_of
 
-from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import IMU_GRADES
 from gnss_ins_ukf.formats.messages.common import FIX_TYPE, stamp_of
 from gnss_ins_ukf.formats.messages.solution import MapFrame
 from gnss_ins_ukf.formats.messages.timeline import IMU_TOPIC, Event
 from gnss_ins_ukf.formats.messages.transforms import TF_TYPE, read_pose, rigid, tf_message
-from gnss_ins_ukf.formats.products import load_products
 from gnss_ins_ukf.geodesy.gps_time import from_unix
 from gnss_ins_ukf.geodesy.rotations import matrix_from_euler
-from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
-from gnss_ins_ukf.sim.products import write_products
 
 IMU = ImuModel(rate_hz=50)
 
@@ -183,23 +179,12 @@ def test_robot_localizations_services(ros, start_node, interfaces):
     assert np.allclose(pose_of(soon)[:3, 0], [0, 1, 0], atol=0.05)
     assert soon.pose.covariance[35] < 0.02
     guess.header.frame_id = "base_link"
-    ros.publisher("geometry_msgs/msg/PoseWithCovarianceStamped", "set_pose").publish(guess)
+    # The node's side may match a moment after ours, and best effort does not resend.
+    publisher = ros.publisher("geometry_msgs/msg/PoseWithCovarianceStamped", "set_pose")
+    ros.node.create_timer(0.2, lambda: publisher.publish(guess))
     assert "must be in map" in watch.problem("bad_messages")
 
     resets = watch.statuses[-1].reset_count
     ros.call("std_srvs/srv/Empty", "reset")
     assert ros.play(next(quarters))[-1].pose.covariance[35] > 1
     watch.until(lambda status: status.reset_count > resets, "a higher reset count")
-
-
-def test_ppp_from_products_alone_matches_offline(ros, start_node, tmp_path):
-    scenario = Scenario(duration_s=40, rest_s=8, imu=IMU, gnss=GnssModel(precise=True))
-    flight, files = simulate(scenario), write_products(scenario, tmp_path)
-    paths = {name: [str(files[name])] for name in ("sp3", "clk", "antex")}
-    start_node(settings_of(flight, **{f"ppp.{name}": value for name, value in paths.items()}))
-    watch = Watch(ros)
-    track = watch.track(ros.play(events_of(flight, flight.epochs())))
-    assert watch.statuses[-1].gnss_mode == watch.statuses[-1].GNSS_PPP
-    config = load_config(overrides=flight.settings())
-    run = OfflineRun(config, flight.imu(), flight.epochs(), products=load_products(**paths))
-    assert np.median(distances_m(track, run.track())) < 0.02

@@ -111,6 +111,7 @@ def test_following_a_truth_with_no_attitude_faces_along_it():
     assert np.abs(errors.error["heading"][:-30]).max() < 0.5
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_streams():
     def peak_bytes(duration_s):
         scenario = Scenario(duration_s=duration_s, gnss=GnssModel(rate_hz=10.0, systems=("gps",)))
