@@ -185,7 +185,7 @@ def _epoch_text(
                 else:
                     flag = loss_of_lock[row] & 3 if KINDS[kind] == "L" else 0
                     # Zero would read back as missing.
-                    fields.append(f"{value if abs(value) > 1e-3 else 1e-3:14.3f}{flag or ' '} ")
+                    fields.append(f"{value if abs(value) >= 1e-3 else 1e-3:14.3f}{flag or ' '} ")
         lines.append("".join(fields).rstrip())
     return "\n".join(lines) + "\n"
 
