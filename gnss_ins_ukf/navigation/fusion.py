@@ -22,6 +22,7 @@ _SHORTEST_WAIT_NS, _LONGEST_WAIT_NS = SECOND_NS // 50, SECOND_NS // 2
 _LEVELLING_NS = SECOND_NS // 2
 _SUSPICIOUS_SLIP_MPS = 0.1
 _SLIGHT_TURN_DEG = 10.0
+_FAST_EPOCHS_NS, _SEARCH_EPOCHS_NS = 150_000_000, 380_000_000
 _SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
@@ -57,7 +58,12 @@ class Fusion:
 
     def on_gnss(self, belief: Belief, event: GnssEvent) -> None:
         if event.is_raw:
+            is_fast = belief.time_ns - belief.raw_gnss_ns < _FAST_EPOCHS_NS
             belief.raw_gnss_ns = belief.time_ns
+            if is_fast and len(belief.estimates) > 1:  # A whole bank could not keep up.
+                since_ns = belief.gnss_ns - summary_of(belief.estimates[0]).time_ns
+                if since_ns < _SEARCH_EPOCHS_NS:
+                    return
         elif event.is_fix and belief.time_ns - belief.raw_gnss_ns < _FIX_AFTER_RAW_NS:
             return  # The fix was made from the same signals.
         elif not event.is_fix and belief.time_ns - belief.fix_ns < _FIX_AFTER_RAW_NS:
