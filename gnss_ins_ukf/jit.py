@@ -81,7 +81,7 @@ if HAVE_NUMBA:
             if ours and not self.announced:
                 self.announced = True
                 logging.getLogger(__name__).warning(
-                    "compiling for this machine, which takes up to a minute and happens once"
+                    "compiling for this machine, which takes about a minute and happens once"
                 )
 
         def on_end(self, compiling: Any) -> None:

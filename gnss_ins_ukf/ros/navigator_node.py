@@ -35,7 +35,7 @@ class NavigatorNode:
         self._config = config = declare_config(node)
         self._engine = Engine(config)
         self._sensors = Sensors(node, config, faults, self._on_imu, self._on_gnss)
-        _log.info("loading the filter; the first start compiles it, which takes up to a minute")
+        _log.info("loading the filter; the first start compiles it, which takes about a minute")
         warm_up(config)
 
         self._transforms = Transforms(node, config)
