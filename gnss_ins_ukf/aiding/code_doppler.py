@@ -22,7 +22,12 @@ from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE, RangeModel
 from gnss_ins_ukf.aiding.receiver_clock import absorb_jump, median, true_time_ns
 from gnss_ins_ukf.aiding.rest import doppler_shows_motion
 from gnss_ins_ukf.aiding.satellite_reports import satellite_reports
-from gnss_ins_ukf.aiding.satellite_states import IONOSPHERE, reference_group, satellite_states
+from gnss_ins_ukf.aiding.satellite_states import (
+    DRIFT,
+    IONOSPHERE,
+    reference_group,
+    satellite_states,
+)
 from gnss_ins_ukf.aiding.signal_history import new_history
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
@@ -138,7 +143,8 @@ class CodeSource:
             view.elevation_rad, view.azimuth_rad,
             view.direction_ecef, view.velocity_ecef_mps, epoch.is_pseudolite, visible,
             antenna.velocity_ecef_mps, estimate.values, earlier, history,
-            states.offset, states.lasting, estimate.layout.start(IONOSPHERE), anchor,
+            states.offset, states.lasting,
+            estimate.layout.start(IONOSPHERE), estimate.layout.start(DRIFT), anchor,
             noise[:], gnss.cn0_mask, epoch.time_ns * 1e-9, interval_s, step_s,
             _curvature(estimate) if epoch.is_pseudolite[-1] else (0.0, 0.0),
         )  # fmt: skip

@@ -87,7 +87,8 @@ def build_rows(
     elevation_rad: Floats, azimuth_rad: Floats,
     direction: Floats, velocity_mps: Floats, is_pseudolite: Bools, visible: Bools,
     antenna_velocity_mps: Floats, values: Floats, earlier: Floats, history: Floats,
-    offset_state: Ints, lasting_state: Ints, ionosphere_state: int, anchor_state: int,
+    offset_state: Ints, lasting_state: Ints,
+    ionosphere_state: int, drift_state: int, anchor_state: int,
     noise: tuple[float, float, float, float, float], cn0_mask_dbhz: float,
     time_s: float, interval_s: float, phase_step_s: float, curvature: tuple[float, float],
 ) -> tuple[Rows, Floats, Floats, tuple[int, int, int]]:  # fmt: skip
@@ -173,6 +174,9 @@ def build_rows(
                 value -= dot(turn, load(values, anchor_state))
                 store(coefficients, anchor_state, sight)
                 coefficients[anchor_state + 3] = 1.0
+            if kind != CODE and drift_state >= 0 and not pseudolite:
+                span_s = phase_step_s if kind == PHASE else 1.0
+                store(coefficients, drift_state, scaled(sample_at(direction, index, 0), span_s))
             store(gates[row], 0, (long_gate, SOFT_GATE, HARD_GATE))
             transmitter[row], kinds[row], observed[row], variance[row] = index, kind, value, sd * sd
             row += 1

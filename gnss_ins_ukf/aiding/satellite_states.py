@@ -16,6 +16,10 @@ from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS
 
 IONOSPHERE = "ionosphere"  # what the model leaves overhead, and its change east and north
+# The errors that last also change, in the phase and Doppler as much as in the code. The part of
+# that which looks like motion cannot be averaged away, and is held as an Earth-fixed velocity.
+DRIFT = "range_drift"
+_DRIFT_TIME_S = 600.0
 _MEMORY_KEY = "satellite_states"
 _IONOSPHERE_TIME_S = 3600.0
 _OFFSET_SD_M, _OFFSET_WALK_M = 30.0, 0.01
@@ -56,6 +60,8 @@ def satellite_states(
     if gnss.ionosphere_sd:
         block = Block.gauss_markov(IONOSPHERE, gnss.ionosphere_sd, _IONOSPHERE_TIME_S, 3)
         estimate.add_blocks([replace(block, axes=("zenith", "east", "north"))])
+    if gnss.drift_sd:
+        estimate.add_blocks([Block.gauss_markov(DRIFT, gnss.drift_sd, _DRIFT_TIME_S, 3)])
     names = [f"lasting.{satellite_name(satellite)}" for satellite in ranging.satellite.tolist()]
     unseen = (
         {name: since or ranging.time_ns for name, since in known.unseen_since_ns.items()}

@@ -123,6 +123,9 @@ class GnssSettings:
         1.0, "Each satellite's lasting code error at the zenith; 0 for none.", "m", minimum=0.0
     )
     lasting_time: float = setting(1200.0, "Its correlation time.", "s", minimum=1.0)
+    drift_sd: float = setting(
+        0.002, "False velocity that the lasting errors cause; 0 for none.", "m/s", minimum=0.0
+    )
     ionosphere_sd: float = setting(
         1.5,
         "Zenith delay that the ionosphere model leaves, and its change over 1600 km; 0 for none.",

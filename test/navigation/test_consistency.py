@@ -15,6 +15,7 @@ pytestmark = pytest.mark.slow
 WHITE = replace(GNSS, phase=False).white()
 MATCHED = {
     "gnss": {"code_sd": 0.5, "doppler_sd": 0.03, "lasting_sd": 0, "ionosphere_sd": 0},
+    "gnss.drift_sd": 0,
     "imu": {"accel_scale_sd": 1e-9, "gyro_scale_sd": 1e-9},
     "estimate.time_offset": False,
 }

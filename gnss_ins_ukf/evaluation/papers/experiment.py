@@ -17,6 +17,7 @@ from gnss_ins_ukf.sim import Scenario, simulate
 # The papers' filters have 17 states, and only code and Doppler to go on.
 PLAIN_TUNING = {
     "gnss.lasting_sd": 0.0,
+    "gnss.drift_sd": 0.0,
     "gnss.ionosphere_sd": 0.0,
     "gnss.multipath_time": 0.0,
     "estimate.time_offset": False,
