@@ -155,7 +155,7 @@ class Estimate:
         values[layout.core_size :] *= decay
         self.time_ns, self.values, self.attitude = end_ns, values, attitude
         if shift is not None:
-            self._feed_back(np.concatenate([shift, np.zeros(len(decay))]))
+            self.feed_back(np.concatenate([shift, np.zeros(len(decay))]))
         return rows
 
     def _carry_sigma_points(self, end_ns: int, transition: Floats) -> tuple[Floats, Floats, Floats]:
@@ -190,11 +190,11 @@ class Estimate:
             rows = _whitened_differences(common_modes, screening.variance)
             if len(rows):
                 noise = np.ones(len(rows))
-                self._feed_back(
+                self.feed_back(
                     self.filter.correct(projection.combined(rows), rows @ innovation, noise)
                 )
         elif used:
-            self._feed_back(self.filter.correct(projection, innovation, screening.variance))
+            self.feed_back(self.filter.correct(projection, innovation, screening.variance))
         outcome = self.outcomes[source] = Outcome(
             self.time_ns, measurement, innovation, screening, slip_mps, used,
             used + (before.total_used if before else 0),
@@ -208,7 +208,7 @@ class Estimate:
         innovation = observed - linear.dot(self.values) - projection.regression.mean
         return projection, innovation, screen(innovation, projection.covariance, variance, gates)
 
-    def _feed_back(self, errors: Floats) -> None:
+    def feed_back(self, errors: Floats) -> None:
         x, y, z = errors[ANGLES].tolist()
         self.values = self.values + errors
         self.values[ANGLES] = 0.0

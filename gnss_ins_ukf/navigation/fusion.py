@@ -11,7 +11,7 @@ from gnss_ins_ukf.aiding.receiver_clock import true_time_ns
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.inertial.model import InertialModel
-from gnss_ins_ukf.navigation import imu_checks, phases, recovery
+from gnss_ins_ukf.navigation import calibration_hold, imu_checks, phases, recovery
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.start import first_estimate
 from gnss_ins_ukf.navigation.timing_check import TimingCheck
@@ -33,6 +33,24 @@ class GnssEvent(NamedTuple):
     epoch: Any
     is_raw: bool  # and has enough usable satellites to do without position fixes
     is_fix: bool
+
+
+def _admit(belief: Belief, event: GnssEvent) -> bool:
+    """Choose the epochs to fuse, and note when each kind was last seen."""
+    now_ns = belief.time_ns
+    if event.is_raw:
+        is_fast = now_ns - belief.raw_gnss_ns < _FAST_EPOCHS_NS
+        belief.raw_gnss_ns = now_ns
+        if is_fast and len(belief.estimates) > 1:  # A whole bank could not keep up.
+            return belief.gnss_ns - summary_of(belief.estimates[0]).time_ns >= _SEARCH_EPOCHS_NS
+        return True
+    # A fix is made from the same signals as the raw observations, so only one kind is used.
+    if not event.is_fix:
+        return now_ns - belief.fix_ns >= _FIX_AFTER_RAW_NS
+    if now_ns - belief.raw_gnss_ns < _FIX_AFTER_RAW_NS:
+        return False
+    belief.fix_ns = now_ns
+    return True
 
 
 class Fusion:
@@ -57,19 +75,8 @@ class Fusion:
         return time_ns + min(wait_ns, _LONGEST_WAIT_NS)
 
     def on_gnss(self, belief: Belief, event: GnssEvent) -> None:
-        if event.is_raw:
-            is_fast = belief.time_ns - belief.raw_gnss_ns < _FAST_EPOCHS_NS
-            belief.raw_gnss_ns = belief.time_ns
-            if is_fast and len(belief.estimates) > 1:  # A whole bank could not keep up.
-                since_ns = belief.gnss_ns - summary_of(belief.estimates[0]).time_ns
-                if since_ns < _SEARCH_EPOCHS_NS:
-                    return
-        elif event.is_fix and belief.time_ns - belief.raw_gnss_ns < _FIX_AFTER_RAW_NS:
-            return  # The fix was made from the same signals.
-        elif not event.is_fix and belief.time_ns - belief.fix_ns < _FIX_AFTER_RAW_NS:
+        if not _admit(belief, event):
             return
-        if event.is_fix:
-            belief.fix_ns = belief.time_ns
         if event.is_raw and self.timing.wants_velocity(belief.gnss_ns):
             fix = event.source.standalone_fix(event.epoch)
             if fix and fix.trust and fix.velocity_ecef_mps is not None:
@@ -114,6 +121,8 @@ class Fusion:
                 estimate.cost = cost  # Members may differ on rest, so it cannot rank them.
             elif aiding.nhc and not belief.heading_is_guess:
                 vehicle.fuse_constraints(estimate, aiding)
+            if belief.tick_ns % calibration_hold.CHECK_NS == 0:
+                calibration_hold.hold_calibration(estimate, now_ns, belief.phase)
         if recovery.is_broken(belief.estimates[0]):
             recovery.abandon(belief)
         elif (

@@ -7,6 +7,7 @@ from gnss_ins_ukf.config.engine import AlignmentSettings
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.inertial.state import NAVIGATION_SIZE, VELOCITIES
 from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.calibration_hold import CHECK_NS, standstill_s
 from gnss_ins_ukf.navigation.heading_search import fan_out, freeze_heading, prune
 from gnss_ins_ukf.navigation.start import coarse_align
 from gnss_ins_ukf.solution import Phase
@@ -14,7 +15,7 @@ from gnss_ins_ukf.solution import Phase
 _HEADING_KNOWN_RAD = math.radians(6.0)
 _HEADING_LOST_RAD = math.radians(35.0)
 _NO_PROGRESS_RAD = math.radians(45.0)
-_SEARCH_PATIENCE_NS = 30 * SECOND_NS
+_SEARCH_PATIENCE_S = 30.0
 _LONG_REST_S = 5.0
 _MOVING_MPS = 0.05
 _HEADING_CHECK_NS = 5 * SECOND_NS
@@ -61,6 +62,11 @@ def after_tick(belief: Belief, alignment: AlignmentSettings) -> None:
 
 def _judge_heading(belief: Belief) -> None:
     searching = belief.search_began_ns > 0
+    searched_s = (belief.time_ns - belief.search_began_ns) * 1e-9
+    only_shaken = searching and standstill_s(belief.estimates[0]) > searched_s
+    if only_shaken and belief.tick_ns % CHECK_NS == 0:  # That second's evidence was noise.
+        for member in belief.estimates:
+            member.cost = 0.0
     if searching:
         belief.estimates = prune(belief.estimates)
     best, sd_rad = belief.estimates[0], belief.heading_sd_rad()
@@ -71,8 +77,8 @@ def _judge_heading(belief: Belief) -> None:
         belief.estimates, belief.phase, belief.search_began_ns = [best], Phase.NAVIGATION, 0
     elif searching and sd_rad > _NO_PROGRESS_RAD:
         # Without acceleration, evidence is only noise, and must not be left to pile up.
-        stale = belief.time_ns - belief.search_began_ns > _SEARCH_PATIENCE_NS
-        if stale or rest_duration_s(best) > _LONG_REST_S:
+        still_s = max(rest_duration_s(best), min(standstill_s(best), searched_s))
+        if searched_s > _SEARCH_PATIENCE_S or still_s > _LONG_REST_S:
             _guess_again(belief)
 
 

@@ -17,6 +17,7 @@ from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.state import (
     ACCEL_BIAS,
+    ACCEL_BIASES,
     ATTITUDE,
     CLOCK_BIAS,
     CLOCK_DRIFT,
@@ -100,6 +101,11 @@ def coarse_align(estimate: Estimate, span_s: float, heading_is_guess: bool) -> b
     turn_about_antenna(estimate, alignment.ecef_from_body)
     estimate.values[_BIASES] = alignment.biases
     estimate.widen(_ALIGNED, alignment.covariance, forget=True)
+    if (slot := model.slots.scale_factors) >= 0:  # What it found is bias plus scale error.
+        transition, scales = np.eye(estimate.layout.core_size), slice(slot, slot + 3)
+        transition[ACCEL_BIASES, scales] = -np.diag(force)
+        estimate.values[ACCEL_BIASES] -= estimate.values[scales] * force
+        estimate.transform_core(transition)
     return heading_is_guess
 
 

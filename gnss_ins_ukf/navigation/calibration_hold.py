@@ -1,0 +1,117 @@
+"""Keeps the calibration that only manoeuvres reveal from being learnt without them.
+
+At rest or in a steady cruise, the filter takes the IMU's noise for small manoeuvres. Within
+minutes it would be sure of a wrong time offset, lever arm, scale and tilt. So every few seconds,
+what it has learnt of them is taken back, along directions that no measurement can see. This makes
+them consider states, as in a Schmidt filter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnss_ins_ukf.aiding.antenna import Antenna
+from gnss_ins_ukf.aiding.gnss_summary import summary_of
+from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.geodesy.earth import gravity_ecef
+from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
+from gnss_ins_ukf.inertial.estimate import Estimate
+from gnss_ins_ukf.inertial.state import ACCEL_BIASES, ANGLES, BASE_SIZE, POSITIONS, VELOCITIES
+from gnss_ins_ukf.inertial.strapdown import calibration_of, corrected
+from gnss_ins_ukf.solution import Phase
+
+CHECK_NS = SECOND_NS
+_STEADY_SINCE_KEY, _SNAPSHOT_KEY = "steady_since_ns", "held_calibration"
+_PERIOD_NS = 3 * SECOND_NS
+_STEADY_MPS2, _STEADY_RADPS, _SLOW_MPS = 0.2, 0.01, 0.15
+
+
+class _Snapshot(NamedTuple):
+    time_ns: int
+    values: Floats  # of the core
+    covariance: Floats
+    at_rest: bool
+
+
+def hold_calibration(estimate: Estimate, time_ns: int, phase: Phase) -> None:
+    """Call every `CHECK_NS`."""
+    memory, force_mps2 = estimate.memory, _steady_force_mps2(estimate, time_ns)
+    if force_mps2 is None:
+        memory.pop(_STEADY_SINCE_KEY, None)
+        memory.pop(_SNAPSHOT_KEY, None)
+        return
+    steady_s = (time_ns - memory.setdefault(_STEADY_SINCE_KEY, time_ns)) * 1e-9
+    before: _Snapshot | None = memory.get(_SNAPSHOT_KEY)
+    if before and estimate.time_ns - before.time_ns < _PERIOD_NS:
+        return
+    is_coarse = phase == Phase.COARSE_ALIGNMENT
+    if not before and not is_coarse and steady_s < 2 * max(summary_of(estimate).interval_s, 1.0):
+        return  # The next epochs still tell of the last manoeuvre.
+    # The coarse alignment ends by replacing tilt and biases, which must not be taken back.
+    at_rest = _is_slow(estimate) and not is_coarse
+    if before:
+        _take_back(estimate, before, *_unseen(estimate, force_mps2, at_rest and before.at_rest))
+    values = estimate.values[: estimate.layout.core_size].copy()
+    covariance = estimate.filter.core_covariance()
+    memory[_SNAPSHOT_KEY] = _Snapshot(estimate.time_ns, values, covariance, at_rest)
+
+
+def standstill_s(estimate: Estimate) -> float:
+    """How long the vehicle has gone nowhere. It may shake too much to count as at rest."""
+    since_ns: int = estimate.memory.get(_STEADY_SINCE_KEY, estimate.time_ns)
+    return (estimate.time_ns - since_ns) * 1e-9 if _is_slow(estimate) else 0.0
+
+
+def _is_slow(estimate: Estimate) -> bool:
+    return math.hypot(*estimate.values[VELOCITIES].tolist()) < _SLOW_MPS
+
+
+def _steady_force_mps2(estimate: Estimate, time_ns: int) -> Floats | None:
+    """Return the specific force in body axes, unless the vehicle accelerates or turns."""
+    model = estimate.model
+    force, rate = model.history.mean(time_ns - CHECK_NS, time_ns)
+    calibration = calibration_of(estimate.values, model.slots.scale_factors)
+    force_mps2 = np.array(corrected(force, *calibration[:2]))
+    gravity_mps2 = gravity_ecef(*estimate.values[POSITIONS].tolist())
+    acceleration_mps2 = estimate.ecef_from_body() @ force_mps2 + gravity_mps2
+    turns = math.hypot(*corrected(rate, *calibration[2:])) > _STEADY_RADPS
+    return None if turns or math.hypot(*acceleration_mps2) > _STEADY_MPS2 else force_mps2
+
+
+def _unseen(estimate: Estimate, force_mps2: Floats, with_tilt: bool) -> tuple[Floats, Floats]:
+    """Return rows that pick the held quantities from the core, and a column for each.
+
+    A column changes its own quantity by one, and the other states so that no reading changes.
+    """
+    size, scale_slot = estimate.layout.core_size, estimate.model.slots.scale_factors
+    held = np.eye(size)[BASE_SIZE:]  # the time offset, lever arm and scales
+    unseen = held.T.copy()
+    if scale_slot >= 0:
+        unseen[ACCEL_BIASES] -= force_mps2[:, None] * unseen[scale_slot : scale_slot + 3]
+    if with_tilt:  # Only at rest, since a rolling vehicle's constraints do reveal its pitch.
+        level = np.linalg.svd(force_mps2[None])[2][1:]
+        biases = np.zeros((2, size))
+        biases[:, ACCEL_BIASES] = level
+        tilts = biases.T.copy()
+        turns = np.cross(force_mps2, level) / (force_mps2 @ force_mps2)
+        tilts[ANGLES] = estimate.ecef_from_body() @ turns.T
+        held, unseen = np.vstack([held, biases]), np.hstack([unseen, tilts])
+    unseen[POSITIONS] = -Antenna(estimate, estimate.time_ns).jacobian[:3] @ unseen
+    return held, unseen @ np.linalg.inv(held @ unseen)
+
+
+def _take_back(estimate: Estimate, before: _Snapshot, held: Floats, unseen: Floats) -> None:
+    """Return the held quantities to what time alone would have made of them."""
+    if not len(held):
+        return
+    model, size = estimate.model, estimate.layout.core_size
+    span_s = (estimate.time_ns - before.time_ns) * 1e-9
+    aged = held * np.exp(-span_s * model.decay_per_s)
+    expected = aged @ before.covariance @ aged.T + span_s * (held * model.noise_density) @ held.T
+    lost, axes = np.linalg.eigh(expected - held @ estimate.filter.core_covariance() @ held.T)
+    root = unseen @ (axes * np.sqrt(np.maximum(lost, 0.0)))
+    estimate.widen(slice(size), root @ root.T)
+    errors = np.zeros(estimate.layout.size)
+    errors[:size] = unseen @ (aged @ before.values - held @ estimate.values[:size])
+    estimate.feed_back(errors)
