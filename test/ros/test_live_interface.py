@@ -161,6 +161,8 @@ def test_robot_localizations_services(ros, start_node, interfaces):
     place = GeoPoint(latitude=47.4, longitude=8.501, altitude=450.0)
     point = ros.call("robot_localization/srv/FromLL", "fromLL", ll_point=place).map_point
     assert (point.x, point.y, point.z) == pytest.approx((75.492, 111.186, 0), abs=0.01)
+    both = ros.call("robot_localization/srv/FromLLArray", "fromLLArray", ll_points=[place, datum])
+    assert [(p.x, p.y) for p in both.map_points] == [(point.x, point.y), pytest.approx((0, 0))]
     back = ros.call("robot_localization/srv/ToLL", "toLL", map_point=point).ll_point
     assert (back.latitude, back.longitude) == pytest.approx((47.4, 8.501), abs=1e-8)
     last = ros.play(next(quarters))[-1]
