@@ -10,7 +10,7 @@ BENCH_ARGS ?=
 
 SHELL := bash
 .SHELLFLAGS := -eo pipefail -c
-.PHONY: demo test bench lint build
+.PHONY: demo test bench lint build tools
 
 venv := $(abspath $(VENV))
 pip := "$(venv)/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check
@@ -63,6 +63,8 @@ endif
 $(VENV)/.lint: $(ready) requirements/lint.txt
 	$(pip) -r requirements/lint.txt
 	touch $@
+
+tools: $(VENV)/.test $(VENV)/.lint
 
 demo: build
 	$(in_workspace) $(with_tf) python scripts/demo.py "$(OUT)"

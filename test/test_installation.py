@@ -47,7 +47,7 @@ def test_simulate_and_run(route, tmp_path):
         for arguments in ("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "test"):
             run(*git, *arguments)
         requirement = f"git+{source.as_uri()}"
-    run(*pip, "install", "--no-deps", "--target", target, requirement)
+    run(*pip, "install", "--no-deps", "--no-compile", "--target", target, requirement)
     shutil.rmtree(source)
 
     version = ElementTree.parse(CHECKOUT / "package.xml").findtext("version")

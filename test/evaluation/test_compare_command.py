@@ -20,6 +20,7 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_filters_by_outages_by_seeds(tmp_path, capsys):
     options = f"--filters ekf,m_srukf --outage +10:10 --seeds 2 --jobs 1 {SHORT}"
     assert main(["compare", "--out", str(tmp_path), *options.split()]) == 0

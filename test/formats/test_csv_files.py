@@ -197,6 +197,7 @@ def test_imu_round_trip(save, row, time_ns):
     np.testing.assert_allclose(found[1], values, rtol=1e-15, atol=5.1e-8)
 
 
+@pytest.mark.slow
 def test_rows_across_blocks(save):
     path, count = save(""), 22_000
     speeds = WheelSpeeds(TIME_NS[0] + 10**7 * np.arange(count), np.arange(count) / 100)

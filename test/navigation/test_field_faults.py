@@ -91,6 +91,7 @@ def test_a_long_silence_aligns_again(simulation, imu):
     assert result.horizontal_m[result.time_s > 30].max() < 3
 
 
+@pytest.mark.slow
 def test_a_looping_bag_starts_again_cleanly(simulation):
     navigator = Navigator(config_for(simulation))
     first, second = (feed_live(navigator, simulation, until_s=22) for _ in range(2))

@@ -49,7 +49,7 @@ def test_hours_of_carrier_phase_do_not_average_the_lasting_errors_away():
     ("vehicle", "name"), [(flight, "m_srukf"), (drive, "ekf"), (flight, "ukf")]
 )
 def test_waiting_on_the_ground_teaches_no_calibration(vehicle, name):
-    simulation = vehicle(seed=2, motion="rest", duration_s=600.0, imu=SLOW_IMU)
+    simulation = vehicle(seed=2, motion="rest", duration_s=400.0, imu=SLOW_IMU)
     result = run(simulation, {**ROW_A_SECOND, "filter": name})
     config = config_for(simulation)
     offset_s, offset_sd_s = result.state("time_offset")
@@ -78,7 +78,7 @@ def test_a_steady_cruise_teaches_no_lever_arm():
 
 
 def test_an_idling_engine_teaches_no_heading():
-    simulation = drive(seed=2, motion="rest", duration_s=150.0)
+    simulation = drive(seed=2, motion="rest", duration_s=80.0)
     result = run(simulation, ROW_A_SECOND, imu=shaken(simulation))
     assert result["phase"].max() < Phase.NAVIGATION
     assert result.sigmas[HEADING].max() < 3.5

@@ -1,13 +1,19 @@
-"""The public recordings, through the command line, against their truth."""
+"""The public recordings against their truth."""
+
+import itertools
 
 import numpy as np
 import pytest
 
 from gnss_ins_ukf.cli.main import main
+from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import FILTER_NAMES
 from gnss_ins_ukf.evaluation.metrics import errors_against, score, span_of, time_of_tow
+from gnss_ins_ukf.formats.recording import open_recording
 from gnss_ins_ukf.formats.tables.track import read_track
+from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.navigation.outages import Outage
+from gnss_ins_ukf.records import ObservationEpoch
 
 pytestmark = pytest.mark.slow
 
@@ -50,9 +56,27 @@ def test_the_drive_with_the_default_profile(shared_data, tmp_path):
     assert found["horizontal_sd_median"] <= 2.0
 
 
-@pytest.mark.parametrize("name", FILTER_NAMES[:-1])
-def test_the_drive_with_every_other_filter(shared_data, tmp_path, name):
-    assert tokyo(shared_data, tmp_path, "--filter", name)["horizontal_rms"] <= 2.0
+@pytest.fixture(scope="module")
+def drive_at_1_hz(shared_data):
+    folder = shared_data / "tokyo_car"
+    files = folder / "imu.csv.gz", folder / "rover.obs.gz", [folder / "broadcast.nav"]
+    recording, numbers = open_recording(load_config("land"), *files), itertools.count()
+    gnss = [
+        record
+        for record in recording.gnss
+        if not isinstance(record, ObservationEpoch) or next(numbers) % 5 == 0
+    ]
+    return list(recording.imu), gnss, read_track(folder / "truth.csv")
+
+
+@pytest.mark.parametrize("name", FILTER_NAMES)
+def test_the_drive_at_1_hz_with_every_filter(drive_at_1_hz, name):
+    imu, gnss, truth = drive_at_1_hz
+    solution = OfflineRun(load_config("land", {"filter": name}), imu, gnss).track()
+    found = score(errors_against(solution, truth, time_of_tow(364660, truth)))
+    assert found["horizontal_rms"] <= 1.3
+    assert found["inside_95_ellipse"] >= 0.9
+    assert not np.any(solution.columns["reset_count"])
 
 
 @pytest.mark.parametrize(

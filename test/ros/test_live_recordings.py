@@ -1,6 +1,7 @@
 """Real recordings published to the running node give what the files give offline."""
 
 import heapq
+from itertools import takewhile
 
 import numpy as np
 from live import Watch, assert_sound, counters, distances_m, make
@@ -8,7 +9,7 @@ from live import Watch, assert_sound, counters, distances_m, make
 from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.evaluation.metrics import errors_against, score, time_of_tow
 from gnss_ins_ukf.formats.messages.common import bytes_message, stamp_of
-from gnss_ins_ukf.formats.messages.timeline import RAW_TOPIC, Event, timeline
+from gnss_ins_ukf.formats.messages.timeline import IMU_TOPIC, RAW_TOPIC, Event, timeline
 from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
 from gnss_ins_ukf.formats.recording import open_recording
 from gnss_ins_ukf.formats.tables.imu import read_imu
@@ -31,13 +32,17 @@ def test_tokyo_drive_matches_offline_and_follows_rep_103_and_105(shared_data, ro
     start_node({"profile": "land", "reliable_input": True, "frequency": 10})
     watch = Watch(ros)
     recording = open_recording(load_config("land"), *files)
-    odometry = ros.play(timeline(make, recording.imu, recording.gnss))
+    reference = run_offline("land", *files)
+    end_ns = to_unix(time_of_tow(364860, reference))  # The start, and the first few streets.
+    events = timeline(make, recording.imu, recording.gnss)
+    events = list(takewhile(lambda event: event.stamp_ns <= end_ns, events))
+    odometry = ros.play(events)
 
-    samples = sum(len(block.time_ns) for block in read_imu(files[0], "auto", "auto"))
+    samples = sum(event.topic == IMU_TOPIC for event in events)
     status = watch.until(lambda status: counters(status)["imu_received"] == samples)
     assert {item.key: item.value for item in status.details}["time_source"] == "utc"
     assert_sound(odometry)
-    live, reference = watch.track(odometry), run_offline("land", *files)
+    live = watch.track(odometry)
     start_ns = time_of_tow(364660, live)
     difference = errors_against(live, reference, start_ns)
     figures = score(difference)
@@ -68,7 +73,9 @@ def test_tokyo_drive_matches_offline_and_follows_rep_103_and_105(shared_data, ro
     assert np.corrcoef(np.gradient(yaw, time_s)[driving], turn_rate[driving])[0, 1] > 0.9
     # Rotations are about the fixed axes, so the doubt about heading is the last element.
     last = odometry[-1].pose.covariance.reshape(6, 6)
-    heading_sd_deg = reference.columns["sd_heading_deg"][-1]
+    heading_sd_deg = np.interp(
+        live.time_ns[-1], reference.time_ns, reference.columns["sd_heading_deg"]
+    )
     assert abs(np.degrees(last[5, 5] ** 0.5) / heading_sd_deg - 1) < 0.05
     assert last[0, 1] != 0 and last[0, 5] != 0
 

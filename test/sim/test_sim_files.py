@@ -35,6 +35,7 @@ def single_point(*systems):
 
 
 @pytest.mark.parametrize("systems", [["gps", "qzss"], ["galileo"], ["beidou"], ["glonass"]])
+@pytest.mark.slow
 def test_rtklib_finds_the_truth_from_each_system(tmp_path, systems):
     model = GnssModel(rate_hz=0.01, systems=SYSTEM_NAMES, code_sd_m=0.0).white()
     scenario = Scenario(duration_s=7500.0, origin=(31.2, 121.5, 20.0), imu=SLOW_IMU, gnss=model)

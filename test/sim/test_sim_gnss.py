@@ -73,6 +73,7 @@ def test_exact_measurements_give_the_antenna(in_epochs):
     assert fix.velocity_ecef_mps == pytest.approx(velocity[0], abs=2e-4)
 
 
+@pytest.mark.slow
 def test_doppler_is_the_rate_of_the_phase():
     model = replace(EXACT, rate_hz=20.0, clock_bias_noise=0.0, clock_drift_noise=0.0)
     phase, doppler = column(model, "phase_cycles", 20.0), column(model, "doppler_hz", 20.0)
@@ -84,6 +85,7 @@ def test_code_noise_has_the_stated_size():
     assert noise.std() == pytest.approx(2.0, rel=0.08)
 
 
+@pytest.mark.slow
 def test_slips_are_whole_cycles_and_some_are_flagged():
     model = replace(EXACT, slips_per_hour=360.0)
     steps = np.diff(column(model, "phase_cycles") - column(EXACT, "phase_cycles"), axis=0)
