@@ -8,6 +8,7 @@ import numpy as np
 
 from gnss_ins_ukf.aiding import phase_change
 from gnss_ins_ukf.aiding.antenna import Antenna
+from gnss_ins_ukf.aiding.false_lock import fuse_doubting_lock, lock_doubt_m
 from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix, summary_of
 from gnss_ins_ukf.aiding.integrity import Integrity, assess_geometry
 from gnss_ins_ukf.aiding.range_rows import (
@@ -46,7 +47,6 @@ from gnss_ins_ukf.solution import GnssMode
 _SOURCE = "ranges"
 _NOISE_TIME_S = 10.0
 _NOISE_FACTOR_LIMIT = 10.0
-_MEDIAN_SCORE = 0.6745  # of a standard normal's magnitude
 _GEOMETRY_PERIOD_NS = 10 * SECOND_NS
 
 
@@ -104,6 +104,7 @@ class CodeSource:
             estimate.memory[MEMORY_KEY] = GnssSummary(
                 epoch.time_ns, before.accepted_ns, interval_s, integrity=before.integrity,
                 satellites=partial(satellite_reports, epoch, view, None),
+                lock_doubt_m=before.lock_doubt_m,
             )  # fmt: skip
         else:  # The receiver gives code alone, and this epoch was not its turn.
             estimate.memory[_SOURCE] = memory._replace(history=history)
@@ -162,10 +163,12 @@ class CodeSource:
             estimate.values[anchor + 3] += median(innovations[codes + rates :])
         clocks = linear[:, CLOCK_BIAS : CLOCK_DRIFT + 1] if gnss.differencing else None
         model = RangeModel(antenna, view, transmitter, kind)
-        outcome = estimate.fuse(
-            Measurement(
-                _SOURCE, model, observed, linear, variance, gates, clocks, max(rates, phases) >= 6
-            )
+        measurement = Measurement(
+            _SOURCE, model, observed, linear, variance, gates, clocks, max(rates, phases) >= 6
+        )
+        coded = transmitter[:codes]
+        outcome = fuse_doubting_lock(
+            estimate, measurement, epoch.satellite[coded], states.lasting[coded], history
         )
         if phases or not np.isnan(table[:, phase_change.MISFIT]).all():
             updated, origin = Antenna(estimate, time_ns), antenna.position_ecef_m
@@ -182,15 +185,17 @@ class CodeSource:
         assert isinstance(model, RangeModel)
         totals = tally(model.kind, outcome.screening.verdict, outcome.screening.scores).tolist()
         factors, surprises = list(memory.noise_factors), list(memory.surprise_shares)
-        for kind, (count, _, surprised, median_score) in enumerate(totals):
+        for kind, (count, _, surprised, short, spread) in enumerate(totals):
             if kind == CODE and not with_code:
                 continue
             if count >= 5:  # Widen the noise where the receiver or street is worse than stated.
                 gain = min(
                     (max(interval_s, 1.0) if kind == CODE else interval_s) / _NOISE_TIME_S, 0.2
                 )
-                factor = factors[kind] * (1 + gain * (min(median_score / _MEDIAN_SCORE, 3.0) - 1))
+                factor = factors[kind] * (1 + gain * (min(spread, 3.0) - 1))
                 factors[kind] = min(max(factor, 1.0), _NOISE_FACTOR_LIMIT)
+            if kind == CODE and not short and count - surprised >= 3:
+                surprised = 0  # Some ranges fit and the rest are long: reflections explain that.
             if kind != PHASE and (count >= 4 or with_code):
                 surprises[kind] = surprised / count if count >= 4 else -1.0
         codes, rates = int(totals[CODE][COUNT]), int(totals[RATE][COUNT])
@@ -223,6 +228,7 @@ class CodeSource:
             GnssMode.CODE if used else GnssMode.NONE, used, rejected,
             max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
             code_outcome=outcome if with_code else before.code_outcome, slip_mps=outcome.slip_mps,
+            lock_doubt_m=lock_doubt_m(estimate),
         )  # fmt: skip
 
     def _integrity(

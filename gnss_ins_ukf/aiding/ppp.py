@@ -199,7 +199,7 @@ def _fuse_doubting_prediction(
     second = loosened.fuse(measurement)
     if 2 * refused(second) > refused(outcome) or np.sum(model.kind == PHASE) < 6:
         return outcome
-    vars(estimate).update(vars(loosened), cost=estimate.cost)  # The miss still counts against it.
+    estimate.adopt(loosened)
     return second
 
 

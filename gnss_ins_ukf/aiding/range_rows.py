@@ -69,14 +69,14 @@ def _pierce_distance(elevation_rad: float) -> float:
 
 
 @kernel_helper
-def lower_median(values: Floats) -> float:
+def _lower_quantile(values: Floats, share: float) -> float:
     """Sorts `values`. By insertion, because NumPy's sort takes Numba seconds to compile."""
     for last in range(1, len(values)):
         value, place = values[last], last
         while place > 0 and values[place - 1] > value:
             values[place], place = values[place - 1], place - 1
         values[place] = value
-    return float(values[(len(values) - 1) // 2]) if len(values) else 0.0
+    return float(values[int((len(values) - 1) * share)]) if len(values) else 0.0
 
 
 @kernel
@@ -188,19 +188,25 @@ def build_rows(
 
 
 # Columns of `tally`.
-COUNT, REJECTIONS, SURPRISES, MEDIAN_SCORE = 0, 1, 2, 3
+COUNT, REJECTIONS, SURPRISES, SHORT_SURPRISES, SPREAD = 0, 1, 2, 3, 4
+# The spread is judged by the smaller scores: this share of them, which for a standard normal stay
+# under this size. In a deep street most of the code is reflected, and that is not noise.
+_CODE_SHARE, _CODE_SIZE, _OTHER_SHARE, _OTHER_SIZE = 0.25, 0.3186, 0.5, 0.6745
 
 
 @kernel
 def tally(kind: Ints, verdict: Ints, scores: Floats) -> Floats:
     """Sum up the screening of each kind of row."""
-    totals, sizes = np.zeros((PHASE + 1, 4)), np.empty((PHASE + 1, len(kind)))
+    totals, sizes = np.zeros((PHASE + 1, SPREAD + 1)), np.empty((PHASE + 1, len(kind)))
     for row in range(len(kind)):
         total = totals[kind[row]]
         sizes[kind[row], int(total[COUNT])] = abs(scores[row])
         total[COUNT] += 1.0
         total[REJECTIONS] += verdict[row] == REJECTED
         total[SURPRISES] += abs(scores[row]) > SOFT_GATE
+        total[SHORT_SURPRISES] += scores[row] < -SOFT_GATE
     for each in range(PHASE + 1):
-        totals[each, MEDIAN_SCORE] = lower_median(sizes[each, : int(totals[each, COUNT])])
+        share, size = (_CODE_SHARE, _CODE_SIZE) if each == CODE else (_OTHER_SHARE, _OTHER_SIZE)
+        scores_of_kind = sizes[each, : int(totals[each, COUNT])]
+        totals[each, SPREAD] = _lower_quantile(scores_of_kind, share) / size
     return totals

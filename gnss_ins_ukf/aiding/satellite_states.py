@@ -15,6 +15,7 @@ from gnss_ins_ukf.gnss.sky import SkyView
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS
 
+LASTING = "lasting."  # and the satellite's name
 IONOSPHERE = "ionosphere"  # what the model leaves overhead, and its change east and north
 # The errors that last also change, in the phase and Doppler as much as in the code. The part of
 # that which looks like motion cannot be averaged away, and is held as an Earth-fixed velocity.
@@ -62,7 +63,7 @@ def satellite_states(
         estimate.add_blocks([replace(block, axes=("zenith", "east", "north"))])
     if gnss.drift_sd:
         estimate.add_blocks([Block.gauss_markov(DRIFT, gnss.drift_sd, _DRIFT_TIME_S, 3)])
-    names = [f"lasting.{satellite_name(satellite)}" for satellite in ranging.satellite.tolist()]
+    names = [LASTING + satellite_name(satellite) for satellite in ranging.satellite.tolist()]
     unseen = (
         {name: since or ranging.time_ns for name, since in known.unseen_since_ns.items()}
         if known

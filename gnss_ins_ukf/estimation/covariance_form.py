@@ -31,6 +31,9 @@ class CovarianceFilter(Filter):
         moved[size:, size:] += np.diag(tail_sd**2)
         self._covariance = moved
 
+    def inflate(self, columns: Floats) -> None:
+        self._covariance = self._covariance + columns @ columns.T
+
     def append(self, sd: Floats) -> None:
         size = len(self._covariance)
         grown = np.diag(np.concatenate([np.zeros(size), sd**2]))

@@ -57,6 +57,10 @@ class Filter(ABC):
         """Move the core by a matrix, with a noise covariance, and each tail state by a factor."""
 
     @abstractmethod
+    def inflate(self, columns: Floats) -> None:
+        """Add `columns @ columns.T` to the covariance."""
+
+    @abstractmethod
     def append(self, sd: Floats) -> None:
         """Add independent states to the tail."""
 

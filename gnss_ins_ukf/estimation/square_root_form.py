@@ -41,6 +41,9 @@ class SquareRootFilter(Filter):
             )
         self.root = root
 
+    def inflate(self, columns: Floats) -> None:
+        self.root = absorbed(self.root, columns)
+
     def append(self, sd: Floats) -> None:
         size = len(self.root)
         grown = np.diag(np.concatenate([np.zeros(size), sd]))

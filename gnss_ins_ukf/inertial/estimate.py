@@ -88,6 +88,10 @@ class Estimate:
         copied.memory, copied.outcomes = self.memory.copy(), self.outcomes.copy()
         return copied
 
+    def adopt(self, trial: "Estimate") -> None:
+        """Become a copy that fused the same data another way. The first miss stays in the cost."""
+        vars(self).update(vars(trial), cost=self.cost)
+
     def ecef_from_body(self) -> Floats:
         return matrix_from_quaternion(np.array(self.attitude))
 

@@ -29,6 +29,7 @@ from gnss_ins_ukf.records import Track
 from gnss_ins_ukf.solution import GnssMode, Health, Phase, Solution
 
 LOST_POSITION_SD_M = 50.0
+_POSITION_VARIANCES = ROW_COVARIANCE.start + (NAVIGATION_SIZE + 1) * np.arange(3)
 _ANGLE_SD_COLUMNS = ("sd_roll_deg", "sd_pitch_deg", "sd_heading_deg")
 _SENSOR_COLUMNS = (
     *(f"{sensor}_bias_{axis}" for sensor in ("accel", "gyro") for axis in "xyz"),
@@ -51,9 +52,11 @@ class Stretch(NamedTuple):
 
 
 def stretch_of(belief: Belief, time_ns: Ints, rows: Floats, values: Floats) -> Stretch:
-    """`values` are the state's at the start of the stretch."""
+    """`values` are the state's at the start of the stretch. Widens `rows` among reflections."""
     best = belief.estimates[0]
-    trouble = Health(belief.imu_problem is not None or belief.is_diverging())
+    if doubt_m := summary_of(best).lock_doubt_m:
+        rows[:, _POSITION_VARIANCES] += doubt_m**2
+    trouble = Health(belief.imu_problem is not None or belief.is_diverging() or doubt_m > 0)
     trouble = Health.FAILED if belief.clock_is_off else trouble
     return Stretch(
         time_ns,

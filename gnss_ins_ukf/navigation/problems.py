@@ -128,6 +128,9 @@ def _of_solution(belief: Belief, solution: Solution) -> Iterator[Problem]:
         yield Problem("gnss_outage", Health.DEGRADED, text)
     elif too_few_satellites(gnss):
         yield Problem("few_satellites", Health.DEGRADED, f"only {gnss.used} satellites are in use")
+    if gnss.lock_doubt_m:
+        text = "many signals have been reflected since the start: a more open sky will settle it"
+        yield Problem("reflections", Health.DEGRADED, text)
     if belief.is_diverging() or belief.time_ns - belief.recovered_ns < _RECENT_NS:
         text = (
             "the IMU and GNSS disagree; if this recurs, check imu.mounting_rpy, imu.gyro_unit, "

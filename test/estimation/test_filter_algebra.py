@@ -57,6 +57,9 @@ def test_on_a_linear_model_every_filter_is_the_kalman_filter(name, seed):
             assert np.abs(shift).max() < 1e-9
             noise = noise + curvature
         kalman.predict(transition, noise, decay, tail_sd)
+        columns = random.normal(size=(size, 3))
+        kalman.inflate(columns)
+        expected += columns @ columns.T
 
         matrix, linear = random.normal(size=(8, core)), random.normal(size=(8, size))
         innovation, variance = random.normal(size=8), random.uniform(0.1, 1.0, 8)

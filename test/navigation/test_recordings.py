@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from engine_runs import imu_rows
 
 from gnss_ins_ukf.cli.main import main
 from gnss_ins_ukf.config import load_config
@@ -77,6 +78,18 @@ def test_the_drive_at_1_hz_with_every_filter(drive_at_1_hz, name):
     assert found["horizontal_rms"] <= 1.3
     assert found["inside_95_ellipse"] >= 0.9
     assert not np.any(solution.columns["reset_count"])
+
+
+@pytest.mark.parametrize("start_tow_s", [364840, 364880])
+def test_a_start_in_the_deepest_street(drive_at_1_hz, start_tow_s):
+    imu, gnss, truth = drive_at_1_hz
+    start_ns = time_of_tow(start_tow_s, truth)
+    imu = [imu_rows(block, block.time_ns >= start_ns) for block in imu]
+    gnss = [r for r in gnss if not isinstance(r, ObservationEpoch) or r.time_ns >= start_ns]
+    solution = OfflineRun(load_config("land"), [b for b in imu if len(b.time_ns)], gnss).track()
+    found = score(errors_against(solution, truth, time_of_tow(start_tow_s + 30, truth)))
+    assert found["horizontal_rms"] <= 2.5
+    assert found["inside_95_ellipse"] >= 0.9
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""Simulated deep streets, where low satellites are often heard only by reflection."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from engine_runs import GNSS, IMU, POSITION, drive, edited_gnss, run
+
+pytestmark = pytest.mark.slow
+
+ROW_A_SECOND = {"output_rate": 1.0}
+GPS = replace(GNSS, systems=("gps",), max_satellites=None, dual_frequency=False)
+
+
+def street(seed, reflected_share, duration_s=150.0):
+    gnss = replace(GPS, reflected_share=reflected_share)
+    imu = replace(IMU, rate_hz=25.0)
+    return drive(seed=seed, duration_s=duration_s, rest_s=20.0, imu=imu, gnss=gnss)
+
+
+@pytest.mark.parametrize("name", ["m_srukf", "ekf", "ukf"])
+def test_a_position_learnt_from_reflections_is_left(name):
+    result = run(street(11, 0.3), {**ROW_A_SECOND, "filter": name})
+    assert result.horizontal_m[result.time_s < 20].min() > 8
+    assert result.horizontal_m[result.time_s > 70].max() < 3
+    assert result.sigmas[POSITION, result.time_s > 70].max() < 3
+    assert not result["reset_count"].any()
+
+
+def test_a_start_among_many_reflections_is_said_to_be_uncertain():
+    early = run(street(10, 0.7, duration_s=15.0), ROW_A_SECOND)
+    status = early.navigator.status()
+    assert "reflections" in {problem.key for problem in status.problems}
+    assert early.horizontal_m.max() > 10 and early.sigmas[:2].max() < 3
+    assert np.all(early["hpl"] > early.horizontal_m)
+    assert status.state_covariance[0, 0] > 10**2
+
+    late = run(street(10, 0.7, duration_s=250.0), ROW_A_SECOND)
+    assert "reflections" not in {problem.key for problem in late.navigator.status().problems}
+    assert late.horizontal_m[-1] < 3 and late.sd[:2, -1].max() < 3
+
+
+def test_a_good_position_is_kept_when_most_signals_turn_to_reflections():
+    clear, deep = street(10, 0.0, 300.0), street(10, 0.7, 300.0)
+    gnss = [*clear.navigation(), *list(clear.epochs())[:80], *list(deep.epochs())[80:]]
+    result = run(clear, ROW_A_SECOND, gnss=gnss)
+    assert result["satellites_rejected"].max() >= 5
+    assert not result["reset_count"].any()
+    assert result.horizontal_m[result.time_s > 20].max() < 3
+
+
+@pytest.mark.parametrize("from_s", [10, 60])
+def test_one_short_range_is_a_fault_and_is_not_followed(from_s):
+    simulation = drive(duration_s=100.0)
+    faulty = next(iter(simulation.epochs())).satellite[0]
+
+    def shorten(epoch, time_s):
+        wrong = (epoch.satellite == faulty) & (time_s > from_s)
+        return {"pseudorange_m": epoch.pseudorange_m - 40.0 * wrong}
+
+    result = run(simulation, ROW_A_SECOND, gnss=edited_gnss(simulation, shorten))
+    later = result.time_s > from_s + 2
+    assert np.all(result["satellites_rejected"][later] == 1)
+    assert result.horizontal_m[later].max() < 2
