@@ -45,3 +45,28 @@ def test_a_read_only_installation_caches_at_home_or_not_at_all(folder):
     home = str(folder / "cache")
     assert [answer(folder, XDG_CACHE_HOME=home) for _ in range(2)] == [(1, True), (1, False)]
     assert answer(folder, XDG_CACHE_HOME=str(blocked / "cache")) == (1, True)
+
+
+AFTER_WARM_UP = """import gc, numba
+from gnss_ins_ukf.config import load_config
+from gnss_ins_ukf.navigation.offline import OfflineRun
+from gnss_ins_ukf.navigation.warm_up import warm_up
+from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
+
+def loaded():
+    kernels = (k for k in gc.get_objects() if isinstance(k, numba.core.dispatcher.Dispatcher))
+    return {(k.py_func.__name__, types) for k in kernels for types in k.signatures}
+
+gnss = GnssModel(rate_hz=1, reflected_share=0.7)
+drive = simulate(Scenario("land", 50, 10, imu=ImuModel(rate_hz=25), gnss=gnss))
+records = list(drive.imu()), list(drive.gnss()), list(drive.wheel())
+warm_up(load_config("land"))
+before = loaded()
+OfflineRun(load_config("land"), *records).track()
+print(*sorted(name for name, _ in loaded() - before))
+"""
+
+
+def test_after_the_warm_up_no_compile_stalls_a_live_node():
+    done = subprocess.run([sys.executable, "-c", AFTER_WARM_UP], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()) == (0, []), done.stderr

@@ -22,12 +22,12 @@ def warm_up(config: Config) -> None:
         replace(config, gnss=gnss, imu=ImuSettings(), aiding=aiding, alignment=alignment)
     )
     start_ns, position_m = from_week(2200, 0.0), np.array([SEMI_MAJOR_AXIS_M, 0.0, 0.0])
-    time_ns = start_ns + np.arange(70) * (SECOND_NS // 20)
-    navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (70, 1)), np.zeros((70, 3))))
+    time_ns = start_ns + np.arange(100) * (SECOND_NS // 20)
+    navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (100, 1)), np.zeros((100, 3))))
     for tenth in 6, 8:
         navigator.add(PositionFix(start_ns + tenth * SECOND_NS // 10, position_m, None))
     ones = np.ones(1)
-    for tenth in 12, 14, 16:
+    for tenth in 42, 44, 46:  # So few satellites count only once the fixes have stopped.
         epoch = ObservationEpoch(
             start_ns + tenth * SECOND_NS // 10,
             np.array([satellite_id(System.GPS, 1)]), np.array([signal_id("1C")]), L1_HZ * ones,
