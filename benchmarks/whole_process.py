@@ -80,4 +80,5 @@ def ten_hours(folder: Path) -> Rows:
         errors_against(read_track(flight / "solution.csv"), read_track(flight / "truth.csv"))
     )
     yield "run, 10 h, horizontal RMS", f"{found['horizontal_rms']:.2f} m"
+    yield "run, 10 h, median horizontal SD", f"{found['horizontal_sd_median']:.2f} m"
     yield "run, 10 h, inside its 95 % ellipse", f"{found['inside_95_ellipse']:.1%}"
