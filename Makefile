@@ -10,7 +10,7 @@ BENCH_ARGS ?=
 
 SHELL := bash
 .SHELLFLAGS := -eo pipefail -c
-.PHONY: demo test bench lint build tools
+.PHONY: demo test test-all bench lint build tools
 
 venv := $(abspath $(VENV))
 pip := "$(venv)/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check
@@ -70,6 +70,9 @@ demo: build
 	$(in_workspace) $(with_tf) python scripts/demo.py "$(OUT)"
 
 test: build $(VENV)/.test
+	$(in_workspace) pytest -m "not exhaustive" $(PYTEST_ARGS)
+
+test-all: build $(VENV)/.test
 	$(in_workspace) pytest $(PYTEST_ARGS)
 
 bench: build $(VENV)/.test

@@ -29,7 +29,7 @@ def run(*command, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.parametrize("route", ["wheel", pytest.param("git", marks=pytest.mark.exhaustive)])
 def test_simulate_and_run(route, tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
     source.mkdir()

@@ -23,7 +23,13 @@ def build(type_name, fields):
     return message_type(**values)
 
 
-@pytest.mark.parametrize("driver", DRIVERS)
+# Each of the others costs the build of a message package, and takes the same path in the node.
+USUAL = "raw", "ublox_msgs", "mavros_msgs"
+
+
+@pytest.mark.parametrize(
+    "driver", [d if d in USUAL else pytest.param(d, marks=pytest.mark.exhaustive) for d in DRIVERS]
+)
 def test_a_drivers_topics_reach_the_node(
     driver, ros, interfaces, start_node, shared_data, tmp_path
 ):

@@ -4,6 +4,7 @@ import heapq
 from itertools import takewhile
 
 import numpy as np
+import pytest
 from live import Watch, assert_sound, counters, distances_m, make
 
 from gnss_ins_ukf.config import load_config
@@ -14,10 +15,10 @@ from gnss_ins_ukf.formats.receiver.stream import ReceiverDecoder
 from gnss_ins_ukf.formats.recording import open_recording
 from gnss_ins_ukf.formats.tables.imu import read_imu
 from gnss_ins_ukf.formats.tables.track import read_track
-from gnss_ins_ukf.geodesy.gps_time import to_unix
+from gnss_ins_ukf.geodesy.gps_time import from_unix, to_unix
 from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion
 from gnss_ins_ukf.navigation.offline import OfflineRun
-from gnss_ins_ukf.records import ObservationEpoch
+from gnss_ins_ukf.records import ObservationEpoch, Track
 
 
 def run_offline(profile, *files):
@@ -42,7 +43,10 @@ def test_tokyo_drive_matches_offline_and_follows_rep_103_and_105(shared_data, ro
     status = watch.until(lambda status: counters(status)["imu_received"] == samples)
     assert {item.key: item.value for item in status.details}["time_source"] == "utc"
     assert_sound(odometry)
-    live = watch.track(odometry)
+    live, played = watch.track(odometry), reference.time_ns <= from_unix(end_ns)
+    reference = Track(
+        reference.time_ns[played], {k: v[played] for k, v in reference.columns.items()}
+    )
     start_ns = time_of_tow(364660, live)
     difference = errors_against(live, reference, start_ns)
     figures = score(difference)
@@ -73,9 +77,7 @@ def test_tokyo_drive_matches_offline_and_follows_rep_103_and_105(shared_data, ro
     assert np.corrcoef(np.gradient(yaw, time_s)[driving], turn_rate[driving])[0, 1] > 0.9
     # Rotations are about the fixed axes, so the doubt about heading is the last element.
     last = odometry[-1].pose.covariance.reshape(6, 6)
-    heading_sd_deg = np.interp(
-        live.time_ns[-1], reference.time_ns, reference.columns["sd_heading_deg"]
-    )
+    heading_sd_deg = reference.columns["sd_heading_deg"][-1]
     assert abs(np.degrees(last[5, 5] ** 0.5) / heading_sd_deg - 1) < 0.05
     assert last[0, 1] != 0 and last[0, 5] != 0
 
@@ -96,6 +98,7 @@ def play_walk(ros, folder):
     return ros.play(heapq.merge(imu, receiver_bytes(folder / "rover.ubx"), key=lambda e: e[0]))
 
 
+@pytest.mark.exhaustive
 def test_walk_as_bytes_from_a_cold_start_and_then_from_the_cache(
     shared_data, ros, start_node, tmp_path
 ):
