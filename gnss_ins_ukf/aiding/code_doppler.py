@@ -8,9 +8,10 @@ import numpy as np
 
 from gnss_ins_ukf.aiding import phase_change
 from gnss_ins_ukf.aiding.antenna import Antenna
-from gnss_ins_ukf.aiding.false_lock import fuse_doubting_lock, lock_doubt_m
+from gnss_ins_ukf.aiding.false_lock import fuse_doubting_lock
 from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix, summary_of
 from gnss_ins_ukf.aiding.integrity import Integrity, assess_geometry
+from gnss_ins_ukf.aiding.lock_watch import watch_of
 from gnss_ins_ukf.aiding.range_rows import (
     COUNT,
     HARD_GATE,
@@ -228,7 +229,7 @@ class CodeSource:
             GnssMode.CODE if used else GnssMode.NONE, used, rejected,
             max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
             code_outcome=outcome if with_code else before.code_outcome, slip_mps=outcome.slip_mps,
-            lock_doubt_m=lock_doubt_m(estimate),
+            lock_doubt_m=watch_of(estimate).doubt_m,
         )  # fmt: skip
 
     def _integrity(

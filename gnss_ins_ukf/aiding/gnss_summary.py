@@ -30,7 +30,7 @@ class GnssSummary(NamedTuple):
     problems: tuple[Problem, ...] = ()
     slip_mps: float = 0.0  # see `Outcome`
     code_outcome: Outcome | None = None  # the latest that had code, if later ones had none
-    lock_doubt_m: float = 0.0  # see `false_lock`
+    lock_doubt_m: float = 0.0  # see `LockWatch`
 
     def interval_until(self, time_ns: int) -> float:
         """Return `interval_s` with the next epoch counted in. It is slow to grow over an outage."""

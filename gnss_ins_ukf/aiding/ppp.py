@@ -13,6 +13,7 @@ from gnss_ins_ukf.aiding.antenna import Antenna
 from gnss_ins_ukf.aiding.code_doppler import CodeSource
 from gnss_ins_ukf.aiding.gnss_summary import MEMORY_KEY, GnssSummary, StandaloneFix, summary_of
 from gnss_ins_ukf.aiding.integrity import assess_geometry
+from gnss_ins_ukf.aiding.lock_watch import vouch_for_position
 from gnss_ins_ukf.aiding.ppp_arcs import Arc, follow_arcs, with_verdicts
 from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch, prepare_epoch
 from gnss_ins_ukf.aiding.ppp_noise import learn_noise, noise_of, wander_m2
@@ -102,6 +103,8 @@ class PppSource:
             multipath_s = self._config.gnss.multipath_time
             learn_noise(estimate, update.outcome, update.model.kind, interval_s, multipath_s)
             estimate.memory[MEMORY_KEY] = _summary(estimate, epoch, update, before, interval_s)
+            if summary_of(estimate).mode == GnssMode.PPP:
+                vouch_for_position(estimate)
         else:
             estimate.memory[MEMORY_KEY] = GnssSummary(
                 epoch.time_ns, before.accepted_ns, interval_s, integrity=before.integrity,

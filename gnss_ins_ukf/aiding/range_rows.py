@@ -68,17 +68,6 @@ def _pierce_distance(elevation_rad: float) -> float:
     return (zenith_rad - math.asin(_SHELL_RATIO * math.sin(zenith_rad))) / _GRADIENT_SPAN_RAD
 
 
-@kernel_helper
-def _lower_quantile(values: Floats, share: float) -> float:
-    """Sorts `values`. By insertion, because NumPy's sort takes Numba seconds to compile."""
-    for last in range(1, len(values)):
-        value, place = values[last], last
-        while place > 0 and values[place - 1] > value:
-            values[place], place = values[place - 1], place - 1
-        values[place] = value
-    return float(values[int((len(values) - 1) * share)]) if len(values) else 0.0
-
-
 @kernel
 def build_rows(
     ids: tuple[Ints, Ints, Ints, Ints],  # satellite, signal, orbit, loss of lock
@@ -189,9 +178,25 @@ def build_rows(
 
 # Columns of `tally`.
 COUNT, REJECTIONS, SURPRISES, SHORT_SURPRISES, SPREAD = 0, 1, 2, 3, 4
-# The spread is judged by the smaller scores: this share of them, which for a standard normal stay
-# under this size. In a deep street most of the code is reflected, and that is not noise.
-_CODE_SHARE, _CODE_SIZE, _OTHER_SHARE, _OTHER_SIZE = 0.25, 0.3186, 0.5, 0.6745
+_MEDIAN_SCORE = 0.6745  # of a standard normal's magnitude
+_SCORE_PER_SHARE = 1.29  # near zero, the magnitude that a share of the scores stays under
+
+
+@kernel_helper
+def _spread(sizes: Floats, kind: int) -> float:
+    """Estimate the scores' standard deviation from their magnitudes, which it sorts."""
+    for last in range(1, len(sizes)):  # NumPy's sort takes Numba seconds to compile.
+        size, place = sizes[last], last
+        while place > 0 and sizes[place - 1] > size:
+            sizes[place], place = sizes[place - 1], place - 1
+        sizes[place] = size
+    if not len(sizes):
+        return 0.0
+    if kind != CODE:
+        return float(sizes[(len(sizes) - 1) // 2]) / _MEDIAN_SCORE
+    # In a deep street most of the code is reflected, and that is not noise.
+    quartile = (len(sizes) - 1) // 4
+    return float(sizes[quartile]) * (len(sizes) + 1) / (_SCORE_PER_SHARE * (quartile + 1))
 
 
 @kernel
@@ -206,7 +211,5 @@ def tally(kind: Ints, verdict: Ints, scores: Floats) -> Floats:
         total[SURPRISES] += abs(scores[row]) > SOFT_GATE
         total[SHORT_SURPRISES] += scores[row] < -SOFT_GATE
     for each in range(PHASE + 1):
-        share, size = (_CODE_SHARE, _CODE_SIZE) if each == CODE else (_OTHER_SHARE, _OTHER_SIZE)
-        scores_of_kind = sizes[each, : int(totals[each, COUNT])]
-        totals[each, SPREAD] = _lower_quantile(scores_of_kind, share) / size
+        totals[each, SPREAD] = _spread(sizes[each, : int(totals[each, COUNT])], each)
     return totals

@@ -39,7 +39,7 @@ def hold_calibration(estimate: Estimate, time_ns: int, phase: Phase) -> None:
     memory, force_mps2 = estimate.memory, _steady_force_mps2(estimate, time_ns)
     if force_mps2 is None:
         memory.pop(_STEADY_SINCE_KEY, None)
-        memory.pop(_SNAPSHOT_KEY, None)
+        release_calibration(estimate)
         return
     steady_s = (time_ns - memory.setdefault(_STEADY_SINCE_KEY, time_ns)) * 1e-9
     before: _Snapshot | None = memory.get(_SNAPSHOT_KEY)
@@ -55,6 +55,11 @@ def hold_calibration(estimate: Estimate, time_ns: int, phase: Phase) -> None:
     values = estimate.values[: estimate.layout.core_size].copy()
     covariance = estimate.filter.core_covariance()
     memory[_SNAPSHOT_KEY] = _Snapshot(estimate.time_ns, values, covariance, at_rest)
+
+
+def release_calibration(estimate: Estimate) -> None:
+    """Let the latest changes stand."""
+    estimate.memory.pop(_SNAPSHOT_KEY, None)
 
 
 def standstill_s(estimate: Estimate) -> float:
@@ -75,8 +80,8 @@ def _steady_force_mps2(estimate: Estimate, time_ns: int) -> Floats | None:
     force_mps2 = np.array(corrected(force, *calibration[:2]))
     gravity_mps2 = gravity_ecef(*estimate.values[POSITIONS].tolist())
     acceleration_mps2 = estimate.ecef_from_body() @ force_mps2 + gravity_mps2
-    turns = math.hypot(*corrected(rate, *calibration[2:])) > _STEADY_RADPS
-    return None if turns or math.hypot(*acceleration_mps2) > _STEADY_MPS2 else force_mps2
+    is_straight = math.hypot(*corrected(rate, *calibration[2:])) < _STEADY_RADPS
+    return force_mps2 if is_straight and math.hypot(*acceleration_mps2) < _STEADY_MPS2 else None
 
 
 def _unseen(estimate: Estimate, force_mps2: Floats, with_tilt: bool) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gnss_ins_ukf.aiding import rest, vehicle
 from gnss_ins_ukf.aiding.gnss_summary import GnssSource, summary_of
+from gnss_ins_ukf.aiding.lock_watch import watch_of
 from gnss_ins_ukf.aiding.receiver_clock import true_time_ns
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
@@ -144,7 +145,10 @@ class Fusion:
         if waited and not rest.imu_is_quiet(self._model, belief.time_ns):
             return
         for estimate in belief.estimates:
+            steps = watch_of(estimate).steps
             event.source.update(estimate, event.epoch)
+            if estimate is belief.estimates[0]:
+                belief.reset_count += watch_of(estimate).steps - steps
 
     def _check_divergence(self, belief: Belief, event: GnssEvent) -> None:
         if recovery.is_broken(belief.estimates[0]):

@@ -22,6 +22,7 @@ from gnss_ins_ukf.inertial.imu_history import ImuHistory
 from gnss_ins_ukf.inertial.model import InertialModel, as_vector
 from gnss_ins_ukf.navigation import recovery
 from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.calibration_hold import release_calibration
 from gnss_ins_ukf.navigation.filters import FILTERS
 from gnss_ins_ukf.navigation.fusion import Fusion, GnssEvent
 from gnss_ins_ukf.navigation.imu_intake import ImuIntake
@@ -214,6 +215,7 @@ class Navigator:
                     estimate.values[estimate.layout["lever_arm"]] = 0.0
                 estimate.values[:3] -= estimate.ecef_from_body() @ change_m
                 drop_anchor(estimate)
+                release_calibration(estimate)
             self._belief.reset_count += bool(self._belief.estimates)
             self._model.lever_arm_m = arm_m
             self._snapshots.clear(self._belief.time_ns)

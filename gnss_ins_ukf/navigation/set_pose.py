@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnss_ins_ukf.aiding.gnss_summary import StandaloneFix
+from gnss_ins_ukf.aiding.lock_watch import vouch_for_position
 from gnss_ins_ukf.aiding.phase_change import drop_anchor
 from gnss_ins_ukf.aiding.rest import imu_is_quiet
 from gnss_ins_ukf.arrays import Floats
@@ -10,6 +11,7 @@ from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.state import ANGLES, POSITIONS
 from gnss_ins_ukf.navigation.belief import Belief
+from gnss_ins_ukf.navigation.calibration_hold import release_calibration
 from gnss_ins_ukf.navigation.start import as_attitude, first_estimate
 from gnss_ins_ukf.solution import Phase
 
@@ -34,6 +36,8 @@ def set_pose(
     estimate.widen(POSITIONS, covariance[:3, :3], forget=True)
     estimate.widen(ANGLES, covariance[3:, 3:], forget=True)
     drop_anchor(estimate)
+    release_calibration(estimate)
+    vouch_for_position(estimate)
     belief.estimates, belief.phase = [estimate], Phase.FINE_ALIGNMENT
     belief.heading_is_guess, belief.search_began_ns, belief.ever_started = False, 0, True
     belief.reset_count += 1

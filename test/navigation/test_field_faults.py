@@ -343,3 +343,16 @@ def test_a_given_heading_is_dropped_after_a_turn():
     late = [epoch for epoch in simulation.epochs() if seconds(epoch.time_ns) > 60]
     result = run(simulation, {"alignment.heading": [30]}, gnss=[*simulation.navigation(), *late])
     assert result.sigmas[HEADING].max() < 4
+
+
+@pytest.mark.slow
+def test_a_relapse_aligns_afresh():
+    simulation = flight(duration_s=70.0)
+    imu = whole_imu(simulation)
+    time_s = seconds(imu.time_ns)
+    for shock_s in 25, 40:
+        imu.accel_mps2[(time_s > shock_s) & (time_s < shock_s + 4), 0] += 8.0
+    result = run(simulation, imu=imu)
+    assert result["phase"][result.time_s < 25][-1] == Phase.NAVIGATION
+    assert result["phase"][result.time_s > 25].min() < Phase.NAVIGATION
+    assert result["reset_count"][-1] >= 2 and result.horizontal_m[-1] < 4

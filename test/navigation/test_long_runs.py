@@ -12,11 +12,13 @@ from engine_runs import (
     VELOCITY,
     config_for,
     drive,
+    feed_live,
     flight,
     run,
     whole_imu,
 )
 
+from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.solution import Phase
 
 pytestmark = pytest.mark.slow
@@ -75,6 +77,20 @@ def test_a_steady_cruise_teaches_no_lever_arm():
     simulation = drive(seed=2, motion="cruise", steady_after_s=100.0, duration_s=700.0)
     height_m, sd_m = run(simulation, ROW_A_SECOND).state("lever_arm.z")
     assert abs(height_m) < 2 * sd_m
+
+
+def test_a_lever_arm_that_is_set_in_a_cruise_is_not_taken_back():
+    gnss = replace(GNSS, lever_arm_m=(1.0, 0.0, 0.0))
+    simulation = drive(motion="cruise", steady_after_s=60.0, duration_s=110.0, gnss=gnss)
+    navigator = Navigator(config_for(simulation, {"gnss.lever_arm": [0.0, 0.0, 0.0]}))
+
+    def set_it(time_s, _):
+        if time_s > 100:
+            navigator.set_lever_arm(np.array(gnss.lever_arm_m))
+
+    feed_live(navigator, simulation, each=set_it)
+    status = navigator.status()
+    assert abs(status.state_values[status.state_names.index("lever_arm.x")]) < 0.1
 
 
 def test_an_idling_engine_teaches_no_heading():

@@ -24,7 +24,8 @@ def test_a_position_learnt_from_reflections_is_left(name):
     assert result.horizontal_m[result.time_s < 20].min() > 8
     assert result.horizontal_m[result.time_s > 70].max() < 3
     assert result.sigmas[POSITION, result.time_s > 70].max() < 3
-    assert not result["reset_count"].any()
+    steps = np.flatnonzero(np.abs(np.diff(result.horizontal_m)) > 4)
+    assert len(steps) and np.all(np.diff(result["reset_count"])[steps] == 1)
 
 
 def test_a_start_among_many_reflections_is_said_to_be_uncertain():
@@ -34,6 +35,10 @@ def test_a_start_among_many_reflections_is_said_to_be_uncertain():
     assert early.horizontal_m.max() > 10 and early.sigmas[:2].max() < 3
     assert np.all(early["hpl"] > early.horizontal_m)
     assert status.state_covariance[0, 0] > 10**2
+
+    solution = early.navigator.solution()
+    early.navigator.set_pose(solution.position_ecef_m, solution.ecef_from_body, np.zeros((6, 6)))
+    assert early.navigator.solution().covariance_ecef[0, 0] < 1
 
     late = run(street(10, 0.7, duration_s=250.0), ROW_A_SECOND)
     assert "reflections" not in {problem.key for problem in late.navigator.status().problems}
@@ -47,6 +52,20 @@ def test_a_good_position_is_kept_when_most_signals_turn_to_reflections():
     assert result["satellites_rejected"].max() >= 5
     assert not result["reset_count"].any()
     assert result.horizontal_m[result.time_s > 20].max() < 3
+
+
+def test_one_faulty_satellite_does_not_keep_the_doubt_alive():
+    simulation = drive(duration_s=110.0)
+    short, long = np.unique(next(iter(simulation.epochs())).satellite)[[0, 3]]
+
+    def spoil(epoch, time_s):
+        errors_m = 80.0 * (epoch.satellite == long) * (time_s < 4) - 40.0 * (
+            epoch.satellite == short
+        )
+        return {"pseudorange_m": epoch.pseudorange_m + errors_m}
+
+    result = run(simulation, ROW_A_SECOND, gnss=edited_gnss(simulation, spoil))
+    assert result.sd[0, 5] > 10 and result.sd[0, -1] < 3
 
 
 @pytest.mark.parametrize("from_s", [10, 60])
