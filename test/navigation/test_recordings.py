@@ -18,6 +18,7 @@ from gnss_ins_ukf.records import ObservationEpoch
 
 pytestmark = pytest.mark.slow
 
+EACH_FORM = "ekf", "ukf", "m_srukf"
 OUTAGES = {
     30: (364680, 364800, 364965, 365095, 365165, 365285),
     60: (364760, 364950, 365160, 365290),
@@ -70,7 +71,10 @@ def drive_at_1_hz(shared_data):
     return list(recording.imu), gnss, read_track(folder / "truth.csv")
 
 
-@pytest.mark.parametrize("name", FILTER_NAMES)
+@pytest.mark.parametrize(
+    "name",
+    [n if n in EACH_FORM else pytest.param(n, marks=pytest.mark.exhaustive) for n in FILTER_NAMES],
+)
 def test_the_drive_at_1_hz_with_every_filter(drive_at_1_hz, name):
     imu, gnss, truth = drive_at_1_hz
     solution = OfflineRun(load_config("land", {"filter": name}), imu, gnss).track()
