@@ -14,6 +14,7 @@ from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
 
 IMU = ImuModel(rate_hz=50.0)
 GNSS = GnssModel(rate_hz=1.0, max_satellites=10)
+SLOW_IMU, ROW_A_SECOND = replace(IMU, rate_hz=25.0), {"output_rate": 1.0}
 START_NS = Scenario().start_ns
 SD_COLUMNS = ("n", "e", "d", "vn", "ve", "vd", "roll_deg", "pitch_deg", "heading_deg")
 POSITION, VELOCITY, ATTITUDE, HEADING = slice(0, 3), slice(3, 6), slice(6, 9), 8

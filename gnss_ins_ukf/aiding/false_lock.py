@@ -13,6 +13,7 @@ import numpy as np
 
 from gnss_ins_ukf.aiding import phase_change
 from gnss_ins_ukf.aiding.lock_watch import WATCH_KEY, watch_of
+from gnss_ins_ukf.aiding.range_rows import HARD_GATE, SOFT_GATE
 from gnss_ins_ukf.aiding.satellite_states import IONOSPHERE, LASTING
 from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.estimation.screening import REJECTED, USED
@@ -20,10 +21,9 @@ from gnss_ins_ukf.inertial.estimate import Estimate, Measurement, Outcome
 from gnss_ins_ukf.inertial.state import POSITIONS
 
 _SOURCE = "false_lock"
-_SHORT_SIGMAS = 2.5
 _FEWEST_SATELLITES = 5  # With four, any ranges fit.
 _REFLECTION_SD_M = 30.0
-_GATES = (1.25, 2.5, 5.0)  # in sigmas: too long, too short, rejected as too short
+_GATES = (SOFT_GATE / 2, SOFT_GATE, HARD_GATE)  # too long, too short, rejected as too short
 _NO_GATE = 1e6
 _UNHEARD_CORRELATION = 0.05
 _MOVED_CHI2 = 6.25  # passed by chance once in ten
@@ -56,8 +56,8 @@ def fuse_doubting_lock(
     lasting_sigmas, has_state = np.zeros(len(lasting)), lasting >= 0
     states = lasting[has_state]
     lasting_sigmas[has_state] = estimate.values[states] / _prior_sd(estimate, states)
-    stepped = outcome.screening.scores[: len(satellites)] < -_SHORT_SIGMAS
-    short = stepped | (lasting_sigmas < -_SHORT_SIGMAS)
+    stepped = outcome.screening.scores[: len(satellites)] < -SOFT_GATE
+    short = stepped | (lasting_sigmas < -SOFT_GATE)
     watch, is_due = watch.with_short(satellites[short].tolist(), history, estimate.time_ns)
     if is_due and has_state.all():  # A pseudolite's range has no lasting error to hide a shift in.
         if stepped.any():
@@ -68,7 +68,7 @@ def fuse_doubting_lock(
             estimate.memory[WATCH_KEY] = watch.with_step()
             return second
     verdicts = outcome.screening.verdict[: len(satellites)]
-    agreeing = int(np.sum((verdicts == USED) & (np.abs(lasting_sigmas) < _SHORT_SIGMAS)))
+    agreeing = int(np.sum((verdicts == USED) & (np.abs(lasting_sigmas) < SOFT_GATE)))
     rejected = int(np.sum(verdicts == REJECTED))
     estimate.memory[WATCH_KEY] = watch.with_epoch(estimate, len(satellites), agreeing, rejected)
     return outcome

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnss_ins_ukf.aiding.ppp_arcs import Arc
 from gnss_ins_ukf.aiding.ppp_epoch import PppEpoch
+from gnss_ins_ukf.aiding.range_rows import MEDIAN_SCORE
 from gnss_ins_ukf.aiding.ranges import CODE, PHASE, RATE
 from gnss_ins_ukf.aiding.receiver_clock import median
 from gnss_ins_ukf.arrays import Floats, Ints
@@ -22,7 +23,7 @@ _UNCALIBRATED_SD_M = 1.0  # a satellite antenna's offset, less the usual one
 _BROADCAST_SD_M = 3.0  # orbit, clock and ionosphere of a satellite that has code alone
 # By kind, how far the residuals may scale the configured noise.
 _LEAST_NOISE, _MOST_NOISE = (0.25, 0.5, 0.5), 10.0
-_NOISE_TIME_S, _MEDIAN_SCORE = 20.0, 0.6745
+_NOISE_TIME_S = 20.0
 # Random walks of an ambiguity, in m²/s.
 _DOUBTFUL_YAW_WANDER, _UNCALIBRATED_WANDER = 1e-5, 5e-7
 
@@ -71,7 +72,7 @@ def learn_noise(
     for kind in CODE, RATE, PHASE:
         scores = np.abs(outcome.screening.scores[kinds == kind]).tolist()
         if len(scores) >= 5:
-            excess = median(scores) / _MEDIAN_SCORE
+            excess = median(scores) / MEDIAN_SCORE
             excess *= math.sqrt(max(1.0, multipath_s / interval_s)) if kind == CODE else 1.0
             factor = factors[kind] * (1 + gain * (min(excess, 3.0) - 1))
             factors[kind] = min(max(factor, _LEAST_NOISE[kind]), _MOST_NOISE)

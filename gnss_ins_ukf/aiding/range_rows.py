@@ -178,7 +178,7 @@ def build_rows(
 
 # Columns of `tally`.
 COUNT, REJECTIONS, SURPRISES, SHORT_SURPRISES, SPREAD = 0, 1, 2, 3, 4
-_MEDIAN_SCORE = 0.6745  # of a standard normal's magnitude
+MEDIAN_SCORE = 0.6745  # of a standard normal's magnitude
 _SCORE_PER_SHARE = 1.29  # near zero, the magnitude that a share of the scores stays under
 
 
@@ -193,7 +193,7 @@ def _spread(sizes: Floats, kind: int) -> float:
     if not len(sizes):
         return 0.0
     if kind != CODE:
-        return float(sizes[(len(sizes) - 1) // 2]) / _MEDIAN_SCORE
+        return float(sizes[(len(sizes) - 1) // 2]) / MEDIAN_SCORE
     # In a deep street most of the code is reflected, and that is not noise.
     quartile = (len(sizes) - 1) // 4
     return float(sizes[quartile]) * (len(sizes) + 1) / (_SCORE_PER_SHARE * (quartile + 1))

@@ -115,8 +115,9 @@ def _take_back(estimate: Estimate, before: _Snapshot, held: Floats, unseen: Floa
     aged = held * np.exp(-span_s * model.decay_per_s)
     expected = aged @ before.covariance @ aged.T + span_s * (held * model.noise_density) @ held.T
     lost, axes = np.linalg.eigh(expected - held @ estimate.filter.core_covariance() @ held.T)
-    root = unseen @ (axes * np.sqrt(np.maximum(lost, 0.0)))
-    estimate.widen(slice(size), root @ root.T)
+    columns = np.zeros((estimate.layout.size, len(held)))
+    columns[:size] = unseen @ (axes * np.sqrt(np.maximum(lost, 0.0)))
+    estimate.filter.inflate(columns)
     errors = np.zeros(estimate.layout.size)
     errors[:size] = unseen @ (aged @ before.values - held @ estimate.values[:size])
     estimate.feed_back(errors)

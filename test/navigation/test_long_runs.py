@@ -9,6 +9,8 @@ from engine_runs import (
     GNSS,
     HEADING,
     IMU,
+    ROW_A_SECOND,
+    SLOW_IMU,
     VELOCITY,
     config_for,
     drive,
@@ -23,7 +25,6 @@ from gnss_ins_ukf.solution import Phase
 
 pytestmark = pytest.mark.slow
 
-SLOW_IMU, ROW_A_SECOND = replace(IMU, rate_hz=25.0), {"output_rate": 1.0}
 TILT = slice(ATTITUDE.start, HEADING)
 
 

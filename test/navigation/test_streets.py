@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from engine_runs import GNSS, IMU, POSITION, drive, edited_gnss, run
+from engine_runs import GNSS, POSITION, ROW_A_SECOND, SLOW_IMU, drive, edited_gnss, run
 
 pytestmark = pytest.mark.slow
 
-ROW_A_SECOND = {"output_rate": 1.0}
 GPS = replace(GNSS, systems=("gps",), max_satellites=None, dual_frequency=False)
 
 
 def street(seed, reflected_share, duration_s=150.0):
     gnss = replace(GPS, reflected_share=reflected_share)
-    imu = replace(IMU, rate_hz=25.0)
-    return drive(seed=seed, duration_s=duration_s, rest_s=20.0, imu=imu, gnss=gnss)
+    return drive(seed=seed, duration_s=duration_s, rest_s=20.0, imu=SLOW_IMU, gnss=gnss)
 
 
 @pytest.mark.parametrize("name", ["m_srukf", "ekf", "ukf"])
@@ -59,9 +57,8 @@ def test_one_faulty_satellite_does_not_keep_the_doubt_alive():
     short, long = np.unique(next(iter(simulation.epochs())).satellite)[[0, 3]]
 
     def spoil(epoch, time_s):
-        errors_m = 80.0 * (epoch.satellite == long) * (time_s < 4) - 40.0 * (
-            epoch.satellite == short
-        )
+        errors_m = 80.0 * (epoch.satellite == long) * (time_s < 4)
+        errors_m -= 40.0 * (epoch.satellite == short)
         return {"pseudorange_m": epoch.pseudorange_m + errors_m}
 
     result = run(simulation, ROW_A_SECOND, gnss=edited_gnss(simulation, spoil))
