@@ -2,10 +2,11 @@
 
 rclpy's executor builds a new wait set and a coroutine for each message, which costs more than the
 filter does (benchmarks/live.py). After a stall it also serves the topics in turn, so that a slow
-topic overtakes a fast one by seconds. Here one wait set is kept, and messages are served in the
-order of their arrival; timers and services are still left to the executor.
+topic overtakes a fast one by seconds. Here one wait set is kept, and topics are interleaved in the
+order of arrival, each in its own order; timers and services are still left to the executor.
 """
 
+import heapq
 import time
 from collections.abc import Callable, Iterator
 from operator import itemgetter
@@ -60,8 +61,10 @@ def _ready_subscriptions(node: Any) -> Iterator[list[Any]]:
 
 
 def _serve(subscriptions: list[Any], on_error: Callable[[str, Exception], None]) -> None:
-    arrivals, woken_ns = [], time.time_ns()
+    queues, woken_ns = [], time.time_ns()
     for subscription in subscriptions:
+        arrivals: list[tuple[int, Any, Any]] = []
+        queues.append(arrivals)
         try:
             for message, delivery in take_all(subscription):
                 # Not every middleware stamps the reception.
@@ -71,8 +74,8 @@ def _serve(subscriptions: list[Any], on_error: Callable[[str, Exception], None])
                     break
         except Exception as error:
             on_error(f"a message on {subscription.topic}", error)
-    arrivals.sort(key=itemgetter(0))
-    for _, subscription, message in arrivals:
+    # Merged, not sorted: a message that had to be sent again arrives after those that follow it.
+    for _, subscription, message in heapq.merge(*queues, key=itemgetter(0)):
         try:
             subscription.callback(message)
         except Exception as error:

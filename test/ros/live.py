@@ -1,5 +1,7 @@
 """Helpers of the tests that run the node."""
 
+import contextlib
+
 import numpy as np
 
 from gnss_ins_ukf.config import load_config
@@ -63,6 +65,17 @@ class Watch:
             return [p.text for status in self.statuses for p in status.problems if p.key == key]
 
         return self._ros.wait_for(texts, f"the problem {key}")[-1]
+
+    def assert_counts(self, expected):
+        """Wait for the counters to reach these values; if they do not, show what they are."""
+
+        def counts():
+            latest = counters(self.statuses[-1]) if self.statuses else {}
+            return {name: latest.get(name, 0) for name in expected}
+
+        with contextlib.suppress(AssertionError):
+            self._ros.wait_for(lambda: counts() == expected)
+        assert counts() == expected, f"the counters are {counts()}, not {expected}"
 
     def map_frame(self):
         return MapFrame(*self.until(lambda status: len(status.datum)).datum)

@@ -1,7 +1,11 @@
 """Each driver's topics reach the running node, and their ephemerides reach its cache."""
 
+import signal
+import time
+
 import pytest
 from driver_messages import messages_for, recording_for
+from live import Watch
 from receiver_frames import decode, ephemerides_in, epochs_in
 
 from gnss_ins_ukf.formats.drivers import DRIVERS
@@ -39,19 +43,34 @@ def test_a_drivers_topics_reach_the_node(
     expected = decode(data)
     receiver = {"driver": driver, "ephemeris_cache": str(tmp_path / "cache")}
     node = start_node({"receiver": receiver, "reliable_input": True})
-    statuses = ros.collect("gnss_ins_ukf/msg/NavigatorStatus", "/navigator/status")
+    watch = Watch(ros)
     publishers = {name: ros.publisher(name, topic) for topic, name in DRIVERS[driver].topics}
     for name, fields in messages_for(driver, data):
         publishers[name].publish(build(name, fields))
-
-    def has_heard_all():
-        counters = dict(zip(statuses[-1].counter_names, statuses[-1].counter_values, strict=True))
-        heard = counters["epochs_received"], counters.get(f"{driver}_ephemerides")
-        return heard == (len(epochs_in(expected)), len(ephemerides_in(expected)))
-
-    ros.wait_for(lambda: statuses and has_heard_all(), "every epoch and ephemeris")
+    epochs, ephemerides = len(epochs_in(expected)), len(ephemerides_in(expected))
+    watch.assert_counts({"epochs_received": epochs, f"{driver}_ephemerides": ephemerides})
     assert node.stop() == 0
     cached = ephemerides_in(EphemerisCache(tmp_path / "cache").load())
     assert {(each.satellite, each.toe_ns, each.health) for each in cached} == {
         (each.satellite, each.toe_ns, each.health) for each in ephemerides_in(expected)
     }
+
+
+def test_bytes_that_were_sent_again_keep_their_place(ros, start_node, shared_data):
+    data = recording_for("raw", shared_data)[:200_000]
+    node, watch = start_node({"reliable_input": True}), Watch(ros)
+    ((topic, name),) = DRIVERS["raw"].topics
+    publisher = ros.publisher(name, topic)
+    pieces = [
+        build(name, {"data": list(data[start : start + 100])}) for start in range(0, len(data), 100)
+    ]
+    # A stopped process overflows its transport. What was dropped then arrives after later pieces.
+    for start in range(0, len(pieces), 1000):
+        node.popen.send_signal(signal.SIGSTOP)
+        for piece in pieces[start : start + 900]:
+            publisher.publish(piece)
+        node.popen.send_signal(signal.SIGCONT)
+        for piece in pieces[start + 900 : start + 1000]:
+            publisher.publish(piece)
+            time.sleep(0.001)
+    watch.assert_counts({"epochs_received": len(epochs_in(decode(data))), "raw_damaged": 0})
