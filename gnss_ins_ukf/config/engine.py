@@ -64,7 +64,7 @@ class ImuSettings:
     gyro_scale_sd: float = _graded("gyro_scale_sd", "Gyro scale error.", "")
     vibration_share: float = setting(
         0.6,
-        "Share of the measured vibration that counts as noise, if that is above the stated noise.",
+        "Share of a fast vibration that counts as noise. A broadband one counts in full.",
         minimum=0.0,
         maximum=1.0,
     )

@@ -6,15 +6,9 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints, Quaternion, Vector3
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
-from gnss_ins_ukf.inertial.imu_history import (
-    ACCEL,
-    DOUBT,
-    GYRO,
-    last_at_or_before,
-    mean_sample,
-    sample_at,
-)
+from gnss_ins_ukf.inertial.imu_history import mean_sample
 from gnss_ins_ukf.inertial.output_rows import ROW_SIZE, write_row
+from gnss_ins_ukf.inertial.roughness import excess_density, sample_quality, smoothed_densities
 from gnss_ins_ukf.inertial.state import (
     ACCEL_BIAS,
     ATTITUDE,
@@ -86,29 +80,6 @@ def _fill_step(
             add_to_column(step, POSITION, gyro, swing, gyro_size * dt / 6.0)
 
 
-@kernel_helper
-def _quality(time_ns: Ints, samples: Floats, start_ns: int, end_ns: int) -> Vector3:
-    """Return the largest doubt, and the densities of white noise as rough as force and rate."""
-    row = first = last_at_or_before(time_ns, start_ns)
-    doubt_s = force_power = rate_power = 0.0
-    while time_ns[row] < end_ns:
-        row += 1
-        doubt_s = max(doubt_s, samples[row, DOUBT])
-        if row >= 2:
-            force_power += _bend_squared(samples, row, ACCEL)
-            rate_power += _bend_squared(samples, row, GYRO)
-    # A second difference has six times the variance of white noise, on each of three axes.
-    scale = min(1e-9 * (time_ns[row] - time_ns[first]), 0.1) / (18.0 * (row - first) ** 2)
-    return doubt_s, force_power * scale, rate_power * scale
-
-
-@kernel_helper
-def _bend_squared(samples: Floats, row: int, column: int) -> float:
-    ends = add(sample_at(samples, row, column), sample_at(samples, row - 2, column), 1.0)
-    bend = add(ends, sample_at(samples, row - 1, column), -2.0)
-    return dot(bend, bend)
-
-
 @kernel
 def propagate(
     time_ns: Ints, samples: Floats, start_ns: int, end_ns: int,
@@ -121,8 +92,8 @@ def propagate(
 
     `noise_density` is variance per second. `motion_noise` holds what is added to it for each
     squared unit of acceleration, of turn rate and of horizontal acceleration; a plain addition
-    to the velocity's; and the share of the vibration's variance that counts. `covariance` is the
-    core's at the start, for the rows. Returns values, attitude, transition, noise and rows.
+    to the velocity's; and the least share of the vibration's variance that counts. `covariance`
+    is the core's at the start, for the rows. Returns values, attitude, transition, noise and rows.
     """
     size = len(noise_density)
     values = values.copy()
@@ -132,6 +103,7 @@ def propagate(
     rows, written = np.empty((len(row_times_ns), ROW_SIZE)), 0
     position, velocity = load(values, POSITION), load(values, VELOCITY)
     calibration = calibration_of(values, scale_slot)
+    smoothed_force, smoothed_rate = smoothed_densities(time_ns, samples, start_ns)
     now_ns = start_ns
     while True:
         if written < len(rows) and row_times_ns[written] <= now_ns:
@@ -159,7 +131,7 @@ def propagate(
         up = scaled(position, 1.0 / math.sqrt(dot(position, position)))
         vertical_mps2 = dot(impulse, up) / dt
         horizontal2 = max(dot(impulse, impulse) / (dt * dt) - vertical_mps2**2, 0.0)
-        doubt_s, force_density, rate_density = _quality(time_ns, samples, now_ns, next_ns)
+        doubt_s, force_density, rate_density = sample_quality(time_ns, samples, now_ns, next_ns)
         velocity_density = (
             motion_noise[0] * (horizontal2 + (vertical_mps2 - STANDARD_GRAVITY_MPS2) ** 2)
             + motion_noise[2] * horizontal2
@@ -167,8 +139,11 @@ def propagate(
             + doubt_s * _UNSEEN_ACCEL_MPS2**2
         )
         angle_density = motion_noise[1] * dot(rate, rate) + doubt_s * _UNSEEN_RATE_RADPS**2
-        velocity_density += max(motion_noise[4] * force_density - noise_density[VELOCITY], 0.0)
-        angle_density += max(motion_noise[4] * rate_density - noise_density[ATTITUDE], 0.0)
+        share = motion_noise[4]
+        velocity_density += excess_density(
+            force_density, smoothed_force, noise_density[VELOCITY], share
+        )
+        angle_density += excess_density(rate_density, smoothed_rate, noise_density[ATTITUDE], share)
         # The trapezoid rule: half of the noise enters before the step and half after.
         for half in range(2):
             if half == 1:

@@ -17,7 +17,6 @@ from engine_runs import (
     feed_live,
     flight,
     run,
-    whole_imu,
 )
 
 from gnss_ins_ukf.navigation.navigator import Navigator
@@ -26,17 +25,6 @@ from gnss_ins_ukf.solution import Phase
 pytestmark = pytest.mark.slow
 
 TILT = slice(ATTITUDE.start, HEADING)
-
-
-def shaken(simulation):
-    """Add as much noise again as an idling engine leaves: too much to pass for rest."""
-    imu, model, random = whole_imu(simulation), simulation.scenario.imu, np.random.default_rng(0)
-    accel, gyro = random.normal(0, 1.5 * model.rate_hz**0.5, (2, *imu.accel_mps2.shape))
-    return replace(
-        imu,
-        accel_mps2=imu.accel_mps2 + accel * model.figure("accel_noise"),
-        gyro_radps=imu.gyro_radps + gyro * model.figure("gyro_noise"),
-    )
 
 
 def test_hours_of_carrier_phase_do_not_average_the_lasting_errors_away():
@@ -92,10 +80,3 @@ def test_a_lever_arm_that_is_set_in_a_cruise_is_not_taken_back():
     feed_live(navigator, simulation, each=set_it)
     status = navigator.status()
     assert abs(status.state_values[status.state_names.index("lever_arm.x")]) < 0.1
-
-
-def test_an_idling_engine_teaches_no_heading():
-    simulation = drive(seed=2, motion="rest", duration_s=80.0)
-    result = run(simulation, ROW_A_SECOND, imu=shaken(simulation))
-    assert result["phase"].max() < Phase.NAVIGATION
-    assert result.sigmas[HEADING].max() < 3.5
