@@ -8,7 +8,12 @@ from gnss_ins_ukf.arrays import Floats, Ints, Quaternion, Vector3
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
 from gnss_ins_ukf.inertial.imu_history import mean_sample
 from gnss_ins_ukf.inertial.output_rows import ROW_SIZE, write_row
-from gnss_ins_ukf.inertial.roughness import excess_density, sample_quality, smoothed_densities
+from gnss_ins_ukf.inertial.roughness import (
+    excess_density,
+    is_rough,
+    sample_quality,
+    smoothed_densities,
+)
 from gnss_ins_ukf.inertial.state import (
     ACCEL_BIAS,
     ATTITUDE,
@@ -103,7 +108,8 @@ def propagate(
     rows, written = np.empty((len(row_times_ns), ROW_SIZE)), 0
     position, velocity = load(values, POSITION), load(values, VELOCITY)
     calibration = calibration_of(values, scale_slot)
-    smoothed_force, smoothed_rate = smoothed_densities(time_ns, samples, start_ns)
+    stated_force, stated_rate = noise_density[VELOCITY], noise_density[ATTITUDE]
+    smoothed_force, smoothed_rate, has_smoothed = 0.0, 0.0, False
     now_ns = start_ns
     while True:
         if written < len(rows) and row_times_ns[written] <= now_ns:
@@ -139,11 +145,13 @@ def propagate(
             + doubt_s * _UNSEEN_ACCEL_MPS2**2
         )
         angle_density = motion_noise[1] * dot(rate, rate) + doubt_s * _UNSEEN_RATE_RADPS**2
+        rough = is_rough(force_density, stated_force) or is_rough(rate_density, stated_rate)
+        if rough and not has_smoothed:
+            smoothed_force, smoothed_rate = smoothed_densities(time_ns, samples, start_ns)
+            has_smoothed = True
         share = motion_noise[4]
-        velocity_density += excess_density(
-            force_density, smoothed_force, noise_density[VELOCITY], share
-        )
-        angle_density += excess_density(rate_density, smoothed_rate, noise_density[ATTITUDE], share)
+        velocity_density += excess_density(force_density, smoothed_force, stated_force, share)
+        angle_density += excess_density(rate_density, smoothed_rate, stated_rate, share)
         # The trapezoid rule: half of the noise enters before the step and half after.
         for half in range(2):
             if half == 1:

@@ -52,6 +52,12 @@ def smoothed_densities(time_ns: Ints, samples: Floats, end_ns: int) -> tuple[flo
 
 
 @kernel_helper
+def is_rough(of_samples: float, stated: float) -> bool:
+    """Whether the smoothed density, which is costly, can change `excess_density`."""
+    return of_samples - _CHANCE_EXCESS * stated > stated
+
+
+@kernel_helper
 def excess_density(of_samples: float, smoothed: float, stated: float, least_share: float) -> float:
     """Return what vibration adds to the stated noise.
 
