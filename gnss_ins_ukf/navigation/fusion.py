@@ -42,7 +42,7 @@ _SAME_TIME_NS, _FRESH_NS = 100, SECOND_NS // 2
 _SPARSE_S = 2.0
 _FIX_AFTER_RAW_NS = 3 * SECOND_NS
 _IMU_PROBLEM_HOLD_NS = 10 * SECOND_NS
-_STANDALONE_NS = 950_000_000  # a standalone fix costs as much as an update
+_STANDALONE_NS = 950_000_000  # a standalone fix costs more than an update
 _REPEATING_MPS = 2.0
 _REPEATED = Problem(
     "fixes_repeated",
@@ -100,6 +100,9 @@ def _alone(belief: Belief, event: GnssEvent) -> GnssAlone | None:
             return alone
     if not event.is_raw or belief.time_ns - belief.solved_alone_ns < _STANDALONE_NS:
         return None
+    coded = summary_of(best).code_outcome
+    if coded and 0 < best.time_ns - coded.time_ns < _STANDALONE_NS:
+        return None  # The next epoch with code brings its Doppler rows too.
     belief.solved_alone_ns = belief.time_ns
     fix = event.source.standalone_fix(event.epoch)
     return of_standalone_fix(fix, time_ns) if fix and fix.trust else None
