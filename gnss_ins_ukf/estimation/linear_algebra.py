@@ -1,35 +1,38 @@
 """Factorisations of small matrices, in place, on C-ordered arrays.
 
 From Python they call LAPACK. Kernels use the loops instead, which at these sizes are three to
-five times faster than LAPACK with its copies and checks.
+five times faster than LAPACK with its copies and checks. They go column by column, so that no sum
+waits for the one before it.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from gnss_ins_ukf.arrays import Floats
-from gnss_ins_ukf.jit import in_kernels_use, kernel
+from gnss_ins_ukf.jit import in_kernels_use, kernel, kernel_helper
 
 _QR_BLOCK = 8
+_index: Any = np.uint64  # A loop over indices that cannot be negative is vectorised.
 
 
 def _factor_by_loops(matrix: Floats) -> bool:
-    for i in range(len(matrix)):
-        row = matrix[i]
-        for j in range(i + 1):
-            other, total = matrix[j], 0.0
+    size = len(matrix)
+    for j in range(size):
+        pivot = matrix[j, j]
+        for k in range(j):
+            pivot -= matrix[j, k] * matrix[j, k]
+        if not 0.0 < pivot < math.inf:
+            return False
+        matrix[j, j] = math.sqrt(pivot)
+        scale = 1.0 / matrix[j, j]
+        for i in range(_index(j + 1), _index(size)):
+            total = 0.0
             for k in range(j):
-                total += row[k] * other[k]
-            if j < i:
-                row[j] = (row[j] - total) / other[j]
-            elif 0.0 < row[i] - total < math.inf:
-                row[i] = math.sqrt(row[i] - total)
-            else:
-                return False
-        for j in range(i + 1, len(matrix)):
-            row[j] = 0.0
+                total += matrix[i, k] * matrix[j, k]
+            matrix[i, j], matrix[j, i] = (matrix[i, j] - total) * scale, 0.0
     return True
 
 
@@ -73,19 +76,31 @@ def absorb(lower: Floats, columns: Floats, dense: int) -> None:
 
 
 def _divide_by_loops(lower: Floats, upper: Floats) -> None:
-    for i in range(len(lower)):
-        row, last = lower[i], min(i, len(upper) - 1)
-        for j in range(last, -1, -1):
-            known, weights, total = row[j + 1 : last + 1], upper[j, j + 1 :], 0.0
-            for k in range(last - j):
-                total += known[k] * weights[k]
-            row[j] = (row[j] - total) / upper[j, j]
+    for j in range(len(upper) - 1, -1, -1):
+        scale = 1.0 / upper[j, j]
+        for i in range(_index(j), _index(len(lower))):
+            total = 0.0
+            for k in range(_index(j + 1), min(i + _index(1), _index(len(upper)))):
+                total += lower[i, k] * upper[j, k]
+            lower[i, j] = (lower[i, j] - total) * scale
 
 
 @in_kernels_use(_divide_by_loops)
 def divide(lower: Floats, upper: Floats) -> None:
     """Multiply leading columns of a lower triangle from the right by the inverse of `upper`ᵀ."""
     lower[:] = blas.dtrsm(1.0, upper, lower.T).T
+
+
+@kernel_helper
+def inverse_root(covariance: Floats) -> tuple[Floats, bool]:
+    """Return the inverse of the Cholesky factor, and whether there is one. Spoils its input."""
+    inverse = np.zeros(covariance.shape)
+    if not factor(covariance):
+        return inverse, False
+    for row in range(len(inverse)):
+        inverse[row, row] = 1.0
+    divide(inverse, covariance.T.copy())
+    return inverse, True
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
-from gnss_ins_ukf.estimation.linear_algebra import divide, factor, repaired_cholesky
+from gnss_ins_ukf.estimation.linear_algebra import inverse_root, repaired_cholesky
 from gnss_ins_ukf.jit import kernel
 
 USED, DEWEIGHTED, REJECTED = 0, 1, 2
@@ -47,14 +47,13 @@ def _weigh(
     """The cost is NaN, and every row rejected, if the covariance is not positive definite."""
     size = len(innovation)
     variance, verdict, scores = variance.copy(), np.zeros(size, np.int64), np.zeros(size)
-    root, whitener = covariance.copy(), np.zeros((size, size))
+    total = covariance.copy()
     for row in range(size):
-        root[row, row] += variance[row]
-        whitener[row, row] = 1.0
-    if not factor(root):
+        total[row, row] += variance[row]
+    whitener, is_definite = inverse_root(total)
+    if not is_definite:
         verdict.fill(REJECTED)
         return variance, verdict, scores, 0.0, math.nan
-    divide(whitener, root.T.copy())
     transposed = whitener.T
     pull = np.dot(transposed, np.dot(whitener, innovation))
     precision = np.zeros(size)  # the diagonal of the inverse covariance

@@ -25,13 +25,15 @@ class SquareRootFilter(Filter):
         super().__init__(len(covariance))
         self._transform = transform
         self.root = any_cholesky(covariance)
+        self._core = covariance, covariance  # a root, and the core's covariance by it
 
     def covariance(self) -> Floats:
         return self.root @ self.root.T
 
     def core_covariance(self) -> Floats:
-        core = self.root[: self.core_size, : self.core_size]
-        return np.dot(core, core.T)
+        if self._core[0] is not self.root:  # Each update asks for it many times.
+            self._core = self.root, _leading_covariance(self.root, self.core_size)
+        return self._core[1].copy()
 
     def covariance_with(self, rows: Floats) -> Floats:
         return self.root @ (rows @ self.root).T
@@ -90,6 +92,13 @@ class SquareRootFilter(Filter):
             return downdated
         self.recoveries += 1
         return noise_root  # Too wide, which is safe.
+
+
+@kernel
+def _leading_covariance(root: Floats, size: int) -> Floats:
+    leading = root[:size, :size].copy()
+    covariance: Floats = np.dot(leading, leading.T)
+    return covariance
 
 
 @kernel

@@ -12,6 +12,8 @@ import numpy as np
 from gnss_ins_ukf.arrays import Floats, Numbers, Vector3
 from gnss_ins_ukf.jit import kernel_helper
 
+Axes = tuple[Vector3, Vector3, Vector3]
+
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 EARTH_RATE_RADPS = 7.292115e-5
 SEMI_MAJOR_AXIS_M = 6_378_137.0
@@ -77,7 +79,21 @@ def enu_from_ecef(latitude_rad: Numbers, longitude_rad: Numbers) -> Floats:
     return rows if rows.ndim == 2 else np.moveaxis(rows, (0, 1), (-2, -1))
 
 
+@kernel_helper
+def enu_axes(position_ecef_m: Vector3) -> Axes:
+    """Return the unit vectors east, north and up."""
+    x, y, z, _ = up_and_height(position_ecef_m[0], position_ecef_m[1], position_ecef_m[2])
+    cos_lat = math.hypot(x, y)
+    if cos_lat == 0.0:  # At a pole, the longitude is taken as zero.
+        z = math.copysign(1.0, z)
+        return (0.0, 1.0, 0.0), (-z, 0.0, 0.0), (0.0, 0.0, z)
+    sin_lon, cos_lon = y / cos_lat, x / cos_lat
+    return (-sin_lon, cos_lon, 0.0), (-z * cos_lon, -z * sin_lon, cos_lat), (x, y, z)
+
+
 def enu_from_ecef_at(position_ecef_m: Floats) -> Floats:
+    if position_ecef_m.ndim == 1:
+        return np.array(enu_axes(position_ecef_m.tolist()))
     latitude_rad, longitude_rad, _ = ecef_to_geodetic(position_ecef_m)
     return enu_from_ecef(latitude_rad, longitude_rad)
 

@@ -13,7 +13,7 @@ from gnss_ins_ukf.estimation.filter import Filter, Model, Projection
 from gnss_ins_ukf.estimation.filter import shallow_copy as shallow_copy
 from gnss_ins_ukf.estimation.layout import Block
 from gnss_ins_ukf.estimation.screening import REJECTED, Screening, screen
-from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2, enu_from_ecef_at
+from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2, enu_axes
 from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion
 from gnss_ins_ukf.inertial.condition import Condition
 from gnss_ins_ukf.inertial.error_model import propagate
@@ -23,7 +23,17 @@ from gnss_ins_ukf.inertial.memory import Memory
 from gnss_ins_ukf.inertial.model import InertialModel
 from gnss_ins_ukf.inertial.state import ANGLES, ATTITUDE, NAVIGATION_SIZE, POSITION, POSITIONS
 from gnss_ins_ukf.inertial.strapdown import carry_errors
-from gnss_ins_ukf.inertial.vectors import exponential, inverse, load, logarithm, multiply, scaled
+from gnss_ins_ukf.inertial.vectors import (
+    block_times,
+    dot,
+    exponential,
+    inverse,
+    load,
+    logarithm,
+    multiply,
+    scaled,
+)
+from gnss_ins_ukf.jit import kernel
 
 NO_ROWS: Ints = np.empty(0, np.int64)
 _SMALL_TURN_RAD, _SLIGHT_DELAY_S = 2e-3, 0.02
@@ -108,12 +118,10 @@ class Estimate:
         return matrix_from_quaternion(np.array(self.attitude))
 
     def up_ecef(self) -> Floats:
-        up: Floats = enu_from_ecef_at(self.values[POSITIONS])[2]
-        return up
+        return np.array(enu_axes(self.values[POSITIONS].tolist())[2])
 
     def heading_variance(self) -> float:
-        up = self.up_ecef()
-        return float(up @ self.filter.core_covariance()[ANGLES, ANGLES] @ up)
+        return _heading_variance(self.values, self.filter.core_covariance())
 
     def tilt_variance(self) -> float:
         """Return the sum of the two tilts' variances."""
@@ -367,6 +375,12 @@ class Estimate:
             self.layout, kept = self.layout.without(names)
             self.values = self.values[kept]
             self.filter.keep(kept)
+
+
+@kernel
+def _heading_variance(values: Floats, covariance: Floats) -> float:
+    up = enu_axes(load(values, POSITION))[2]
+    return dot(up, block_times(covariance, ATTITUDE, ATTITUDE, up))
 
 
 def _whitened_differences(common_modes: Floats, variance: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """What the sources remember beside an estimate, under keys that know their type."""
 
-from typing import Generic, TypeVar, cast
+from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
 
@@ -23,7 +23,7 @@ class Memory(dict[str, object]):
     """Entries are replaced and never changed, so a shallow copy is a snapshot."""
 
     def recall(self, key: Key[Value]) -> Value:
-        return cast(Value, self.get(key, key.default))
+        return self.get(key, key.default)  # type: ignore[return-value]
 
     def keep(self, key: Key[Value], value: Value) -> None:
         self[key] = value

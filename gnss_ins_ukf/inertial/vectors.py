@@ -93,6 +93,23 @@ def logarithm(q: Quaternion) -> Vector3:
 
 
 @kernel_helper
+def column_at(matrix: Floats, row: int, column: int) -> Vector3:
+    return (
+        float(matrix[row, column]),
+        float(matrix[row + 1, column]),
+        float(matrix[row + 2, column]),
+    )
+
+
+@kernel_helper
+def block_times(matrix: Floats, row: int, column: int, vector: Vector3) -> Vector3:
+    """Multiply by the 3 x 3 block that starts at `row` and `column`."""
+    product = scaled(column_at(matrix, row, column), vector[0])
+    product = add(product, column_at(matrix, row, column + 1), vector[1])
+    return add(product, column_at(matrix, row, column + 2), vector[2])
+
+
+@kernel_helper
 def add_to_column(matrix: Floats, row: int, column: int, vector: Vector3, factor: float) -> None:
     matrix[row, column] += factor * vector[0]
     matrix[row + 1, column] += factor * vector[1]

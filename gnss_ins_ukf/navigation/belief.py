@@ -92,9 +92,10 @@ class Belief:
 
     def heading_sd_rad(self) -> float:
         best, extra = self.estimates[0], self.extra_covariance()
+        if extra is None:
+            return math.sqrt(best.heading_variance())
         up = best.up_ecef()
-        added = 0.0 if extra is None else float(up @ extra[ANGLES, ANGLES] @ up)
-        return math.sqrt(best.heading_variance() + added)
+        return math.sqrt(best.heading_variance() + up @ extra[ANGLES, ANGLES] @ up)
 
     def heading_doubt_variance(self) -> float:
         """Return what the independent check adds to the published heading's variance."""

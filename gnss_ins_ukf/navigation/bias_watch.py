@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gnss_ins_ukf.aiding.gnss.antenna import widen_about_antenna
-from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import ANGLES, GYRO_BIAS, GYRO_BIASES
@@ -23,22 +22,29 @@ _FIRST_RADPS, _FIRST_SIGMAS, _AGAIN_RADPS, _AGAIN_NS = 0.004, 100.0, 0.012, 30 *
 _UNSEEN_S, _UNSEEN_TILT_S = 12.0, 2.0
 
 
+class _Axis(NamedTuple):
+    bias_radps: float = 0.0
+    variance: float = 0.0
+    corrections: float = 0.0  # a fading sum
+    expected: float = 0.0  # its variance
+
+    @property
+    def sigmas(self) -> float:
+        return abs(self.corrections) / math.sqrt(self.expected + 1e-40)
+
+
 class BiasWatch(NamedTuple):
     time_ns: int = 0
-    bias_radps: Floats = np.zeros(3)
-    variance: Floats = np.zeros(3)
-    corrections: Floats = np.zeros(3)  # a fading sum
-    expected: Floats = np.zeros(3)  # its variance
+    axes: tuple[_Axis, ...] = (_Axis(),) * 3
     freed_ns: int = 0
 
     @property
-    def sigmas(self) -> Floats:
-        sigmas: Floats = np.abs(self.corrections) / np.sqrt(self.expected + 1e-40)
-        return sigmas
+    def worst_axis(self) -> int:
+        return max(range(3), key=lambda axis: self.axes[axis].sigmas)
 
     @property
     def has_jumped(self) -> bool:
-        return bool(self.sigmas.max() > _JUMP_SIGMAS)
+        return max([axis.sigmas for axis in self.axes]) > _JUMP_SIGMAS
 
     @property
     def is_relapse(self) -> bool:
@@ -46,26 +52,28 @@ class BiasWatch(NamedTuple):
 
     def with_estimate(self, estimate: Estimate) -> "BiasWatch":
         model, span_s = estimate.model, (estimate.time_ns - self.time_ns) * 1e-9
-        bias_radps = estimate.values[GYRO_BIASES].copy()
-        variance = estimate.filter.core_covariance().diagonal()[GYRO_BIASES]
+        biases_radps = estimate.values[GYRO_BIASES].tolist()
+        variances = estimate.filter.core_covariance().diagonal()[GYRO_BIASES].tolist()
         if not self.time_ns:
-            return BiasWatch(estimate.time_ns, bias_radps, variance, freed_ns=self.freed_ns)
-        kept = 1 - span_s * model.decay_per_s[GYRO_BIAS]
-        taken = kept**2 * self.variance + span_s * model.noise_density[GYRO_BIAS] - variance
-        limit = _LARGEST_STEP_SIGMAS * np.sqrt(np.maximum(taken, 0.0))
-        step_radps = np.clip(bias_radps - kept * self.bias_radps, -limit, limit)
-        fade = math.exp(-span_s / _MEMORY_S)
-        return BiasWatch(
-            estimate.time_ns, bias_radps, variance, fade * self.corrections + step_radps,
-            fade**2 * self.expected + np.maximum(taken, 0.0), self.freed_ns,
-        )  # fmt: skip
+            first = tuple(map(_Axis, biases_radps, variances))
+            return BiasWatch(estimate.time_ns, first, self.freed_ns)
+        kept = 1 - span_s * model.decay_per_s.item(GYRO_BIAS)
+        added, fade = span_s * model.noise_density.item(GYRO_BIAS), math.exp(-span_s / _MEMORY_S)
+        axes = []
+        for before, bias_radps, variance in zip(self.axes, biases_radps, variances, strict=True):
+            taken = max(kept**2 * before.variance + added - variance, 0.0)
+            limit = _LARGEST_STEP_SIGMAS * math.sqrt(taken)
+            step_radps = min(max(bias_radps - kept * before.bias_radps, -limit), limit)
+            corrections = fade * before.corrections + step_radps
+            axes.append(_Axis(bias_radps, variance, corrections, fade**2 * before.expected + taken))
+        return BiasWatch(estimate.time_ns, tuple(axes), self.freed_ns)
 
     def free_bias(self, estimate: Estimate) -> "BiasWatch":
         """Let the filter learn the worst axis anew, and doubt the angle that it has cost."""
-        worst = self.sigmas.argmax()
+        worst = self.worst_axis
         axis, sd_radps = np.eye(3)[worst], _AGAIN_RADPS
         if not self.is_relapse:
-            sd_radps = min(_FIRST_RADPS, _FIRST_SIGMAS * math.sqrt(self.variance[worst]))
+            sd_radps = min(_FIRST_RADPS, _FIRST_SIGMAS * math.sqrt(self.axes[worst].variance))
         upright = abs(estimate.up_ecef() @ estimate.ecef_from_body() @ axis)
         free_gyro_biases(estimate, sd_radps, sd_radps * (1.0 if self.is_relapse else upright))
         return BiasWatch(freed_ns=self.time_ns)

@@ -13,7 +13,8 @@ from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.geodesy.rotations import euler_from_matrix, matrix_from_euler
 from gnss_ins_ukf.inertial.estimate import Estimate, Outcome
-from gnss_ins_ukf.inertial.imu_history import DOUBT
+from gnss_ins_ukf.inertial.imu_history import DOUBT, last_at_or_before
+from gnss_ins_ukf.jit import kernel
 from gnss_ins_ukf.navigation.belief import Belief
 
 # The bits of the `problems` column, lowest first, as patterns for the status's keys. Stored files
@@ -64,12 +65,20 @@ def diagnosed(before: Diagnosis, belief: Belief, time_ns: Ints) -> Diagnosis:
     if abs(best.time_ns - calibration_ns) >= _CALIBRATION_PERIOD_NS:
         calibration, calibration_ns = _calibration(best, not calibration_ns), best.time_ns
     calibration = (best.model.imu.time_offset + best.time_offset_s(), *calibration[1:])
-    problems = sum(set(map(problem_bit, _problem_keys(belief, int(time_ns[0])))))
-    history, end_ns = best.model.history, int(time_ns[-1])
-    first, last = history.time_ns.searchsorted((before_ns or end_ns, end_ns), "right")
-    if history.samples[first:last, DOUBT].max(initial=0.0) > _NOTABLE_DOUBT_S:
+    problems = sum(set(map(problem_bit, _problem_keys(belief, time_ns.item(0)))))
+    history, end_ns = best.model.history, time_ns.item(-1)
+    doubt_s = _largest_doubt_s(history.time_ns, history.samples, before_ns or end_ns, end_ns)
+    if doubt_s > _NOTABLE_DOUBT_S:
         problems |= problem_bit("imu_distrusted")
     return Diagnosis(problems, gates, calibration, calibration_ns, end_ns)
+
+
+@kernel
+def _largest_doubt_s(time_ns: Ints, samples: Floats, after_ns: int, end_ns: int) -> float:
+    row, doubt_s = last_at_or_before(time_ns, end_ns), 0.0
+    while row >= 0 and after_ns < time_ns[row] <= end_ns:
+        row, doubt_s = row - 1, max(doubt_s, samples[row, DOUBT])
+    return doubt_s
 
 
 def recalibrated(diagnosis: Diagnosis, estimate: Estimate) -> Diagnosis:
@@ -96,10 +105,20 @@ def _problem_keys(belief: Belief, time_ns: int) -> Iterator[str]:
 
 def gate_ratio(outcome: Outcome) -> float:
     """Return the worst row's normalised innovation as a share of the gate that rejects it."""
-    rows = zip(outcome.screening.scores.tolist(), outcome.measurement.gates.tolist(), strict=True)
-    ratios = (score * g[-2] / g[0] / g[-1] if score > 0 else -score / g[-1] for score, g in rows)
-    worst = max(ratios, default=0.0)
-    return worst if worst < _WILDEST_RATIO else _WILDEST_RATIO
+    return _worst_ratio(outcome.screening.scores, outcome.measurement.gates)
+
+
+@kernel
+def _worst_ratio(scores: Floats, gates: Floats) -> float:
+    worst = 0.0
+    for row in range(len(scores)):
+        ratio = abs(scores[row]) / gates[row, -1]
+        if scores[row] > 0.0:
+            ratio *= gates[row, -2] / gates[row, 0]
+        if not ratio < _WILDEST_RATIO:
+            return _WILDEST_RATIO
+        worst = max(worst, ratio)
+    return worst
 
 
 def diagnosis_columns(

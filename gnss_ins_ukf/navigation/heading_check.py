@@ -77,25 +77,25 @@ class HeadingCheck(NamedTuple):
         check = self.advanced(estimate)
         assert check.yaw
         yaw = yaw_estimator.fuse(check.yaw, estimate, alone)
-        gap_rad, sigmas = abs(yaw.turn_rad), 0.0
-        if yaw.sd_rad < SURE_RAD:
-            sigmas = gap_rad / math.hypot(yaw.sd_rad, sd_rad, _UNMODELLED_RAD)
-        elif yaw.sd_rad < 2 * SURE_RAD and sd_rad < SURE_RAD:  # It can still tell front from back.
-            sigmas = min(gap_rad / yaw.sd_rad, _OVERRULE_SIGMAS)
-        agrees = max(yaw.sd_rad, sd_rad) < _CONFIRMING_RAD and sigmas < 2.0
+        gap_rad, own_sd_rad, sigmas = abs(yaw.turn_rad), yaw.sd_rad, 0.0
+        if own_sd_rad < SURE_RAD:
+            sigmas = gap_rad / math.hypot(own_sd_rad, sd_rad, _UNMODELLED_RAD)
+        elif own_sd_rad < 2 * SURE_RAD and sd_rad < SURE_RAD:  # It can still tell front from back.
+            sigmas = min(gap_rad / own_sd_rad, _OVERRULE_SIGMAS)
+        agrees = max(own_sd_rad, sd_rad) < _CONFIRMING_RAD and sigmas < 2.0
         unexplained = 0.0
         if sd_rad < _CONFIRMING_RAD:  # Else the navigator is still searching, and says so itself.
             kept = math.exp((self.checked_ns - estimate.time_ns) / _FADING_NS)
             unexplained = kept * self.unexplained_variance
-            if yaw.sd_rad < _CONFIRMING_RAD:
-                unexplained = max(unexplained, (gap_rad**2 - yaw.sd_rad**2) / 2)
+            if own_sd_rad < _CONFIRMING_RAD:
+                unexplained = max(unexplained, (gap_rad**2 - own_sd_rad**2) / 2)
         period_ns = _VELOCITY_PERIOD_NS if alone.is_velocity else _POSITION_PERIOD_NS
         return check._replace(
             yaw=yaw, checked_ns=estimate.time_ns, due_ns=estimate.time_ns + period_ns,
             sigmas=sigmas, unexplained_variance=unexplained,
             unanswered_ns=estimate.time_ns if yaw.is_unanswered else self.unanswered_ns,
             strikes=self.strikes + 1 if sigmas > _OVERRULE_SIGMAS else 0,
-            confirmed_rad=min(self.confirmed_rad, yaw.sd_rad if agrees else math.inf),
+            confirmed_rad=min(self.confirmed_rad, own_sd_rad if agrees else math.inf),
             mirror=check.mirror and yaw_estimator.fuse(check.mirror, estimate, alone),
         )  # fmt: skip
 

@@ -114,15 +114,16 @@ def _watch_biases(belief: Belief) -> None:
         belief.bias_watch = BiasWatch()
     elif best.time_ns - belief.bias_watch.time_ns > _BIAS_PERIOD_NS:
         watch = belief.bias_watch = belief.bias_watch.with_estimate(best)
-        if watch.has_jumped and watch.is_relapse:
+        if not watch.has_jumped:
+            return
+        if watch.is_relapse:
             text = (
-                f"the bias of the {'xyz'[watch.sigmas.argmax()]} gyro has changed faster than "
+                f"the bias of the {'xyz'[watch.worst_axis]} gyro has changed faster than "
                 "imu.gyro_bias_instability allows, and is learnt anew; if this recurs, check "
                 "imu.grade, and turn off any calibration that the driver does while running"
             )
             belief.raise_alarm(Problem("gyro_bias_jump", Health.DEGRADED, text), _OVERRULED_HOLD_S)
-        if watch.has_jumped:
-            belief.bias_watch = watch.free_bias(best)
+        belief.bias_watch = watch.free_bias(best)
 
 
 def _test_given_heading(belief: Belief) -> None:

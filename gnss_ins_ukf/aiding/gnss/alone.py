@@ -7,9 +7,13 @@ import numpy as np
 
 from gnss_ins_ukf.aiding.gnss.ranges import RATE, RangeModel
 from gnss_ins_ukf.aiding.gnss.summary import StandaloneFix
-from gnss_ins_ukf.arrays import Floats
+from gnss_ins_ukf.arrays import Floats, Ints
+from gnss_ins_ukf.estimation.linear_algebra import inverse_root
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.estimate import Outcome
+from gnss_ins_ukf.inertial.imu_history import sample_at
+from gnss_ins_ukf.inertial.vectors import block_times, dot, load, scaled, store
+from gnss_ins_ukf.jit import kernel, kernel_helper
 
 _FEWEST_RATES = 5
 # Reflections bias the Doppler for seconds on end, which one epoch's residuals do not show.
@@ -32,17 +36,37 @@ def doppler_velocity(outcome: Outcome, time_ns: int) -> GnssAlone | None:
     model = outcome.measurement.model
     if not isinstance(model, RangeModel):
         return None
-    rows = np.flatnonzero((model.kind == RATE) & (outcome.screening.verdict != REJECTED))
-    if len(rows) < _FEWEST_RATES:
+    antenna, screening = model.antenna, outcome.screening
+    change_mps, sd_mps = _solve_rates(
+        model.kind, model.transmitter, model.view.direction_ecef, outcome.innovation,
+        screening.variance, screening.verdict, antenna.position_ecef_m,
+    )  # fmt: skip
+    if math.isnan(sd_mps):
         return None
-    design = np.ones((len(rows), 4))
-    design[:, :3] = -model.view.direction_ecef[model.transmitter[rows]]
-    weighted = design.T / outcome.screening.variance[rows]
-    covariance = np.linalg.inv(weighted @ design + 1e-9 * np.eye(4)).astype(float, copy=False)
-    change_mps: Floats = covariance[:3] @ (weighted @ outcome.innovation[rows])
-    antenna = model.antenna
-    sd_mps = _horizontal_sd(covariance[:3, :3], antenna.position_ecef_m)
     return _velocity(time_ns, antenna.velocity_ecef_mps + change_mps, sd_mps)
+
+
+@kernel
+def _solve_rates(
+    kind: Ints, transmitter: Ints, direction: Floats, innovation: Floats, variance: Floats,
+    verdict: Ints, position_ecef_m: Floats,
+) -> tuple[Floats, float]:  # fmt: skip
+    """Return the change of velocity and its horizontal SD, which is NaN with too few rows."""
+    design, misfit, count = np.zeros((len(kind), 4)), np.zeros(len(kind)), 0
+    for row in range(len(kind)):
+        if kind[row] == RATE and verdict[row] != REJECTED:
+            weight, count = 1.0 / math.sqrt(variance[row]), count + 1
+            store(design[row], 0, scaled(sample_at(direction, transmitter[row], 0), -weight))
+            design[row, 3], misfit[row] = weight, weight * innovation[row]
+    normal = np.dot(design.T, design)
+    for axis in range(4):
+        normal[axis, axis] += 1e-9
+    whitener, is_definite = inverse_root(normal)
+    if count < _FEWEST_RATES or not is_definite:
+        return misfit, math.nan
+    covariance = np.dot(whitener.T, whitener)
+    change_mps = np.dot(covariance, np.dot(design.T, misfit))
+    return change_mps[:3], _horizontal_sd(covariance, position_ecef_m)
 
 
 def of_standalone_fix(fix: StandaloneFix, time_ns: int) -> GnssAlone:
@@ -58,8 +82,9 @@ def _velocity(time_ns: int, velocity_ecef_mps: Floats, sd_mps: float) -> GnssAlo
     return GnssAlone(time_ns, True, velocity_ecef_mps, sd_mps)
 
 
+@kernel_helper
 def _horizontal_sd(covariance_ecef: Floats, position_ecef_m: Floats) -> float:
-    vertical = (
-        position_ecef_m @ covariance_ecef @ position_ecef_m / (position_ecef_m @ position_ecef_m)
-    )
-    return math.sqrt(max(covariance_ecef.trace() - vertical, 0.0) / 2)
+    outward = load(position_ecef_m, 0)
+    vertical = dot(outward, block_times(covariance_ecef, 0, 0, outward)) / dot(outward, outward)
+    total = covariance_ecef[0, 0] + covariance_ecef[1, 1] + covariance_ecef[2, 2]
+    return math.sqrt(max(total - vertical, 0.0) / 2)

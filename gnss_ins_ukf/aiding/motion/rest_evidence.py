@@ -7,12 +7,15 @@ an aircraft to land.
 import math
 from typing import NamedTuple
 
+from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.geodesy.earth import up_and_height
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.memory import Key
 from gnss_ins_ukf.inertial.roughness import force_density
-from gnss_ins_ukf.inertial.state import POSITIONS, VELOCITIES
+from gnss_ins_ukf.inertial.state import POSITIONS, VELOCITIES, VELOCITY
+from gnss_ins_ukf.inertial.vectors import block_times, dot, load
+from gnss_ins_ukf.jit import kernel
 
 _CREEP_MPS = 0.04
 _MOVING_SIGMAS = 3.5
@@ -38,11 +41,16 @@ def journey_of(estimate: Estimate) -> Journey:
 
 
 def is_surely_moving(estimate: Estimate, sigmas: float = _MOVING_SIGMAS) -> bool:
-    velocity_mps = estimate.values[VELOCITIES]
-    covariance = estimate.filter.core_covariance()[VELOCITIES, VELOCITIES]
-    speed_mps = math.hypot(*velocity_mps.tolist()) + 1e-9
-    sd_mps = math.sqrt(max(float(velocity_mps @ covariance @ velocity_mps), 0.0)) / speed_mps
+    speed_mps, sd_mps = _speed_and_sd(estimate.values, estimate.filter.core_covariance())
     return speed_mps > _CREEP_MPS + sigmas * sd_mps
+
+
+@kernel
+def _speed_and_sd(values: Floats, covariance: Floats) -> tuple[float, float]:
+    velocity_mps = load(values, VELOCITY)
+    speed_mps = math.sqrt(dot(velocity_mps, velocity_mps)) + 1e-9
+    along = dot(velocity_mps, block_times(covariance, VELOCITY, VELOCITY, velocity_mps))
+    return speed_mps, math.sqrt(max(along, 0.0)) / speed_mps
 
 
 def follow_journey(estimate: Estimate) -> None:
