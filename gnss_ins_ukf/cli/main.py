@@ -1,6 +1,7 @@
 """Tightly coupled GNSS/INS navigation from recordings."""
 
 import argparse
+import atexit
 import gc
 import importlib
 import logging
@@ -25,11 +26,17 @@ _PROGRAM = "gnss-ins-ukf"
 _INTERRUPTED = 130
 
 
+def _spare_the_collector() -> None:
+    """Numba's many objects make a collection slow, and little here is cyclic."""
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: more BLAS threads only burn CPU. This must precede NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Numba's hundreds of thousands of objects make each collection slow, and little here is cyclic.
-    gc.set_threshold(200_000)
+    if argv is None:  # The process is ours.
+        _spare_the_collector()
     logging.basicConfig(format=f"{_PROGRAM}: %(message)s")
     arguments = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog=_PROGRAM, description=__doc__)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.estimation.linear_algebra import any_cholesky
-from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform
+from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform, fit_points
 from gnss_ins_ukf.jit import kernel
 
 _Copied = TypeVar("_Copied")
@@ -123,18 +123,23 @@ def project_unscented(
     transform: UnscentedTransform, root: Floats, model: Model, linear: Floats
 ) -> Projection:
     """With a lower triangular `root`, the core depends on its first columns alone."""
-    size = transform.sigma_set.points.shape[1]
-    mean, core_slopes, curvature, weights = transform.regress(model.predict, root[:size, :size])
-    slopes, covariance = _whole_slopes(core_slopes.T, linear, root)
-    regression = Regression(mean, slopes, curvature, weights)
+    sigma, (errors, shrink) = transform.sigma_set, transform.spread(root)
+    mean, core_slopes, changes, slopes, covariance = _fit_all_states(
+        np.ascontiguousarray(model.predict(errors)), sigma.moments, shrink, linear, root
+    )
+    curvature = transform.curvature(changes, core_slopes)
+    regression = Regression(mean, slopes, curvature, sigma.covariance_weights)
     if curvature is not None:
         covariance += regression.curvature_covariance()
     return Projection(regression, covariance, root)
 
 
 @kernel
-def _whole_slopes(core_slopes: Floats, linear: Floats, root: Floats) -> tuple[Floats, Floats]:
-    """Add the sparse linear part to the (core, m) slopes; also return their covariance."""
+def _fit_all_states(
+    outputs: Floats, moments: Floats, shrink: float, linear: Floats, root: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """As `fit_points`; then the slopes with the sparse linear part added, and their covariance."""
+    mean, core_slopes, changes = fit_points(outputs, moments, shrink)
     slopes = np.zeros(linear.shape)
     for row in range(len(linear)):
         for column in range(len(core_slopes)):
@@ -144,4 +149,4 @@ def _whole_slopes(core_slopes: Floats, linear: Floats, root: Floats) -> tuple[Fl
             if weight != 0.0:
                 for column in range(state + 1):
                     slopes[row, column] += weight * root[state, column]
-    return slopes, np.dot(slopes, slopes.T)
+    return mean, core_slopes, changes, slopes, np.dot(slopes, slopes.T)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import erfc
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.jit import in_kernels_use, kernel, kernel_helper
@@ -67,7 +66,8 @@ def failure_rates(variances: Floats) -> Floats:
 
     It is the exact failure rate of rounding them in turn, which a search can only better.
     """
-    rates: Floats = 1.0 - np.cumprod(1.0 - erfc(1.0 / np.sqrt(8.0 * variances)))
+    halves = (1.0 / np.sqrt(8.0 * variances)).tolist()
+    rates: Floats = 1.0 - np.cumprod(list(map(math.erf, halves)))
     return rates
 
 

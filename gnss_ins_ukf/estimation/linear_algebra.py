@@ -103,6 +103,19 @@ def inverse_root(covariance: Floats) -> tuple[Floats, bool]:
     return inverse, True
 
 
+@kernel_helper
+def least_squares_covariance(design: Floats) -> Floats:
+    """For rows of unit noise. It is huge along what they do not show, and NaN if they are."""
+    normal = np.dot(design.T, design)
+    for axis in range(len(normal)):
+        normal[axis, axis] += 1e-9
+    whitener, is_definite = inverse_root(normal)
+    if not is_definite:
+        whitener.fill(math.nan)
+    covariance: Floats = np.dot(whitener.T, whitener)
+    return covariance
+
+
 @kernel
 def downdate(lower: Floats, vector: Floats) -> bool:
     """Take `vector vectorᵀ` from a factor. False if the rest is not positive definite."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.estimation.sigma_sets import SigmaSet
-from gnss_ins_ukf.jit import kernel
+from gnss_ins_ukf.jit import kernel, kernel_helper
 
 MAX_RADIUS_SIGMAS = 12.0
 
@@ -44,16 +44,26 @@ class UnscentedTransform:
 
     def regress(self, model: Callable[[Floats], Floats], root: Floats) -> Regression:
         """Pass errors of covariance `root rootᵀ` through `model`: (count, k) to (count, m)."""
-        sigma, (first, stop, _) = self.sigma_set, self.angles.indices(len(root))
-        errors, shrink = _spread(
-            sigma.points, root.copy(), first, stop, self.max_angle_rad,
-            min(1.0, MAX_RADIUS_SIGMAS / sigma.radius),
-        )  # fmt: skip
+        sigma, (errors, shrink) = self.sigma_set, self.spread(root)
         mean, slopes, changes = _fit(np.ascontiguousarray(model(errors)), sigma.moments, shrink)
-        curvature = None
-        if len(changes) > len(sigma.moments):
-            curvature = (changes - sigma.points.dot(slopes)).T
-        return Regression(mean, slopes.T, curvature, sigma.covariance_weights)
+        return Regression(mean, slopes.T, self.curvature(changes, slopes), sigma.covariance_weights)
+
+    def spread(self, root: Floats) -> tuple[Floats, float]:
+        """Return a row of zeros and then the points' errors, and the factor that drew them in.
+
+        `root` may go on with further states, if it is lower triangular.
+        """
+        sigma = self.sigma_set
+        first, stop, _ = self.angles.indices(sigma.points.shape[1])
+        shrink = min(1.0, MAX_RADIUS_SIGMAS / sigma.radius)
+        return _spread(
+            sigma.points, np.ascontiguousarray(root), first, stop, self.max_angle_rad, shrink
+        )
+
+    def curvature(self, changes: Floats, slopes: Floats) -> Floats | None:
+        """Take what `fit_points` returns, and return `Regression.curvature`."""
+        sigma = self.sigma_set
+        return (changes - sigma.points.dot(slopes)).T if len(changes) > len(sigma.moments) else None
 
 
 @kernel
@@ -65,9 +75,8 @@ def _spread(
     max_angle_rad: float,
     shrink: float,
 ) -> tuple[Floats, float]:
-    """Return a row of zeros and then the points' errors, and the factor that drew them in."""
-    full = np.dot(points, root.T)
-    count, size = full.shape
+    count, size = points.shape
+    full = np.dot(points, root[:size, :size].copy().T)
     for point in range(count):
         angle2 = 0.0
         for state in range(first_angle, angle_stop):
@@ -81,8 +90,8 @@ def _spread(
     return errors, shrink
 
 
-@kernel
-def _fit(outputs: Floats, moments: Floats, shrink: float) -> tuple[Floats, Floats, Floats]:
+@kernel_helper
+def fit_points(outputs: Floats, moments: Floats, shrink: float) -> tuple[Floats, Floats, Floats]:
     """Return the mean, the (k, m) slopes, and each point's output about the points' mean."""
     count, size = len(outputs) - 1, outputs.shape[1]
     changes, mean, stretch = np.empty((count, size)), np.empty(size), 1.0 / shrink
@@ -95,3 +104,8 @@ def _fit(outputs: Floats, moments: Floats, shrink: float) -> tuple[Floats, Float
         for point in range(count):
             changes[point, row] -= fitted[0, row]
     return mean, fitted[1:], changes
+
+
+@kernel
+def _fit(outputs: Floats, moments: Floats, shrink: float) -> tuple[Floats, Floats, Floats]:
+    return fit_points(outputs, moments, shrink)

@@ -32,6 +32,9 @@ def matrix_from_euler(roll_rad: Numbers, pitch_rad: Numbers, yaw_rad: Numbers) -
 
 def euler_from_matrix(matrix: Floats) -> tuple[Numbers, Numbers, Numbers]:
     """Invert `matrix_from_euler`."""
+    if matrix.ndim == 2:  # Plain floats are ten times faster for one.
+        (xx, _, _), (yx, _, _), (zx, zy, zz) = matrix.tolist()
+        return math.atan2(zy, zz), math.atan2(-zx, math.hypot(zy, zz)), math.atan2(yx, xx)
     roll = np.arctan2(matrix[..., 2, 1], matrix[..., 2, 2])
     pitch = np.arctan2(-matrix[..., 2, 0], np.hypot(matrix[..., 2, 1], matrix[..., 2, 2]))
     return roll, pitch, np.arctan2(matrix[..., 1, 0], matrix[..., 0, 0])

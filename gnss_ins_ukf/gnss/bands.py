@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ BANDS = 10
 CHANNELS = SLOTS * BANDS
 # Pilots first, and GPS's weak semi-codeless signals after the civil ones.
 _ATTRIBUTE_RANK = np.array([f"CEQLIXSPW{chr(code)}".index(chr(code)) for code in range(256)])
-_RANGING_FIELDS = [field.name for field in fields(Ranging)]
+ranging_fields = attrgetter(*(field.name for field in fields(Ranging)))
 _NO_PHASE_RANK = 100
 _MOST_APART_M = 1000.0  # between the codes of one satellite
 
@@ -50,6 +51,18 @@ class BandedRanging(Ranging):
     bands: Bands
 
 
+@dataclass(slots=True)
+class RangingWithMore(Ranging):
+    """For a source that wants the bands of few epochs: they are worked out when it asks."""
+
+    observations: ObservationEpoch
+    table: Floats
+
+    @property
+    def bands(self) -> Bands:
+        return bands_of(self.observations, self, self.table)
+
+
 @kernel_helper
 def channel_of(satellite: int, signal: int) -> int:
     """Number a satellite and band. Receivers name one band's signal in different ways."""
@@ -60,11 +73,6 @@ def channel_name(channel: int) -> str:
     """Return a name such as G05.2."""
     slot, band = divmod(channel, BANDS)
     return f"{satellite_name(satellite_id(*divmod(slot, SLOTS_PER_SYSTEM)))}.{band}"
-
-
-def with_bands(epoch: ObservationEpoch, ranging: Ranging, table: Floats) -> BandedRanging:
-    columns = {name: getattr(ranging, name) for name in _RANGING_FIELDS}
-    return BandedRanging(**columns, bands=bands_of(epoch, ranging, table))
 
 
 def bands_of(epoch: ObservationEpoch, ranging: Ranging, table: Floats) -> Bands:

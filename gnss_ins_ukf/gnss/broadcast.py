@@ -75,10 +75,10 @@ class BroadcastStore:
         return self._choose(satellite, time_ns)[0]
 
     def table_at(self, time_ns: int) -> Floats:
-        """Return the packed ephemerides in use, by `slot_of`. The next call may overwrite them."""
+        """Return the packed ephemerides in use, by `slot_of`. They must not be changed."""
         self._last_asked_ns = time_ns
         if not self._table_span_ns[0] <= time_ns < self._table_span_ns[1]:
-            changes_ns = [-_FOREVER_NS, _FOREVER_NS]
+            changes_ns, self._table = [-_FOREVER_NS, _FOREVER_NS], self._table.copy()
             for satellite in {satellite for satellite, _ in self._issues}:
                 record, own_changes_ns = self._choose(satellite, time_ns)
                 changes_ns += own_changes_ns

@@ -140,7 +140,7 @@ class Estimate:
 
     def time_offset_s(self) -> float:
         slot = self.model.slots.time_offset
-        return float(self.values[slot]) if slot >= 0 else 0.0
+        return self.values.item(slot) if slot >= 0 else 0.0
 
     def fix_delay_s(self) -> float:
         return max(-self.time_offset_s(), 0.0) if self.fixes_are_late else 0.0
@@ -216,9 +216,8 @@ class Estimate:
                 transition, *self._uncorrected, self.attitude, self.lever_arm_m(),
                 self.model.slots.lever_arm,
             )  # fmt: skip
-        decay = np.exp(layout.tail_decay_per_s * -span_s)
-        self.filter.predict(transition, noise, decay, layout.tail_walk * math.sqrt(span_s))
-        values[layout.core_size :] *= decay
+        decay, tail_sd = _age_tail(values, layout.tail_decay_per_s, layout.tail_walk, span_s)
+        self.filter.predict(transition, noise, decay, tail_sd)
         self.time_ns, self.values, self.attitude = end_ns, values, attitude
         self.settle_antenna()
         if shift is not None:
@@ -375,6 +374,18 @@ class Estimate:
             self.layout, kept = self.layout.without(names)
             self.values = self.values[kept]
             self.filter.keep(kept)
+
+
+@kernel
+def _age_tail(
+    values: Floats, decay_per_s: Floats, walk: Floats, span_s: float
+) -> tuple[Floats, Floats]:
+    """Let the tail's values decay. Returns their factors, and the noise that they gain."""
+    decay, sd, first = np.empty(len(walk)), np.empty(len(walk)), len(values) - len(walk)
+    for state in range(len(walk)):
+        decay[state], sd[state] = math.exp(-span_s * decay_per_s[state]), walk[state] * span_s**0.5
+        values[first + state] *= decay[state]
+    return decay, sd
 
 
 @kernel

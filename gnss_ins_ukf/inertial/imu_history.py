@@ -27,11 +27,11 @@ class ImuHistory:
 
     @property
     def oldest_ns(self) -> int:
-        return int(self.time_ns[0])
+        return self.time_ns.item(0)
 
     @property
     def newest_ns(self) -> int:
-        return int(self.time_ns[self.count - 1]) if self.count else 0
+        return self.time_ns.item(self.count - 1) if self.count else 0
 
     def reserve(self, extra: int, needed_from_ns: int) -> None:
         """Make room for `extra` samples, forgetting those that are no longer needed."""
@@ -52,7 +52,7 @@ class ImuHistory:
 
     def statistics(self, start_ns: int, end_ns: int) -> tuple[Vector3, Vector3, float, float]:
         """Return the mean specific force and rate, then the RMS of each, smoothed, about it."""
-        start_ns = min(max(start_ns, int(self.time_ns[0])), end_ns - 1)
+        start_ns = min(max(start_ns, self.oldest_ns), end_ns - 1)
         return _statistics(self.time_ns, self.samples, start_ns, end_ns)
 
 

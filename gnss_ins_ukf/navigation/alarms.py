@@ -23,6 +23,7 @@ class Alarms:
 
     def __init__(self, by_key: dict[str, _Alarm] | None = None) -> None:
         self._by_key = by_key or {}
+        self._over_ns = max((alarm.trusted_ns for alarm in self._by_key.values()), default=0)
 
     def raised(
         self, problem: Problem, now_ns: int, hold_s: float, trial_s: float = 0.0
@@ -48,7 +49,12 @@ class Alarms:
     def is_up(self, key: str, now_ns: int) -> bool:
         return key in self._by_key and now_ns < self._by_key[key].until_ns
 
+    def are_over(self, now_ns: int) -> bool:
+        return now_ns >= self._over_ns
+
     def health(self, now_ns: int) -> Health:
+        if self.are_over(now_ns):
+            return Health.OK
         up = (alarm.problem.health for alarm in self._by_key.values() if now_ns < alarm.trusted_ns)
         return max(up, default=Health.OK)
 

@@ -20,6 +20,7 @@ from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.memory import Key
 from gnss_ins_ukf.inertial.state import ACCEL_BIASES, ANGLES, BASE_SIZE, POSITIONS, VELOCITIES
 from gnss_ins_ukf.inertial.strapdown import calibration_of, corrected
+from gnss_ins_ukf.inertial.vectors import add, rotate
 from gnss_ins_ukf.solution import Phase
 
 CHECK_NS = SECOND_NS
@@ -97,11 +98,12 @@ def _steady_force_mps2(estimate: Estimate, time_ns: int) -> Floats | None:
     model = estimate.model
     force, rate = model.history.mean(time_ns - CHECK_NS, time_ns)
     calibration = calibration_of(estimate.values, model.slots.scale_factors)
-    force_mps2 = np.array(corrected(force, *calibration[:2]))
+    if not math.hypot(*corrected(rate, *calibration[2:])) < _STEADY_RADPS:
+        return None
+    force_mps2 = corrected(force, *calibration[:2])
     gravity_mps2 = gravity_ecef(*estimate.values[POSITIONS].tolist())
-    acceleration_mps2 = estimate.ecef_from_body() @ force_mps2 + gravity_mps2
-    is_straight = math.hypot(*corrected(rate, *calibration[2:])) < _STEADY_RADPS
-    return force_mps2 if is_straight and math.hypot(*acceleration_mps2) < _STEADY_MPS2 else None
+    acceleration_mps2 = add(rotate(estimate.attitude, force_mps2), gravity_mps2, 1.0)
+    return np.array(force_mps2) if math.hypot(*acceleration_mps2) < _STEADY_MPS2 else None
 
 
 def _unseen(estimate: Estimate, force_mps2: Floats, with_tilt: bool) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """The solution's columns that explain it: its problems, its innovations and its calibration."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -146,10 +147,11 @@ def diagnosis_columns(
 def _calibration(best: Estimate, is_first: bool) -> tuple[float, ...]:
     """Return the settings with what has been learnt of them. What is not estimated has no doubt."""
     layout, model, values = best.layout, best.model, best.values
-    sd = np.sqrt(np.abs(best.filter.covariance().diagonal()))
+    covariance = best.filter.covariance if "mounting" in layout else best.filter.core_covariance
+    variances = covariance().diagonal().tolist()
 
     def sd_of(name: str, size: int) -> list[float]:
-        return sd[layout[name]].tolist() if name in layout else [0.0] * size
+        return [abs(v) ** 0.5 for v in variances[layout[name]]] if name in layout else [0.0] * size
 
     # The first rows keep the setting, for the axes that the run never shows.
     lever_arm_m = model.lever_arm_m if is_first else model.lever_arm_of(values).tolist()
@@ -163,5 +165,5 @@ def _calibration(best: Estimate, is_first: bool) -> tuple[float, ...]:
     return (
         0.0, *sd_of("time_offset", 1),  # The offset dates events, so each stretch has its own.
         *lever_arm_m, *sd_of("lever_arm", 3),
-        *np.degrees([roll, pitch, yaw, max(sd_of("mounting", 2))]).tolist(),
+        *map(math.degrees, (roll, pitch, yaw, max(sd_of("mounting", 2)))),
     )  # fmt: skip

@@ -1,7 +1,6 @@
 """Telling gyros in deg/s from a vehicle that really spins, and what a real spin costs."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +37,6 @@ _AGAINST_GRAVITY = Problem(
 
 
 class _Verdict(NamedTuple):
-    time_ns: int
     problem: Problem | None
     spun_before_rad: float
     spun_rad: float  # since the spin began
@@ -52,7 +50,7 @@ class GyroCheck:
         self._agreed_rad = self._agreed_s = 0.0
         self._navigated_s = self._contradicted_s = self._spun_rad = 0.0
         self._has_started = self._has_failed = False
-        self._verdicts: deque[_Verdict] = deque(maxlen=_REMEMBERED_WINDOWS)
+        self._verdicts: dict[int, _Verdict] = {}  # by time
 
     @property
     def is_proven(self) -> bool:
@@ -68,9 +66,10 @@ class GyroCheck:
     def check(self, belief: Belief) -> Problem | None:
         """Call once in each `SPIN_WINDOW_NS`. It widens or abandons the estimates as needed."""
         # Late data replays a window, which must not count twice.
-        verdict = next((v for v in self._verdicts if v.time_ns == belief.time_ns), None)
-        if verdict is None:
-            self._verdicts.append(verdict := self._judge(belief))
+        if (verdict := self._verdicts.get(belief.time_ns)) is None:
+            verdict = self._verdicts[belief.time_ns] = self._judge(belief)
+            if len(self._verdicts) > _REMEMBERED_WINDOWS:
+                del self._verdicts[next(iter(self._verdicts))]
         if verdict.problem and verdict.problem.health == Health.FAILED:
             recovery.abandon(belief)
         elif verdict.spun_rad and not belief.heading_is_guess:
@@ -79,7 +78,9 @@ class GyroCheck:
 
     def _judge(self, belief: Belief) -> _Verdict:
         history, now_ns = self._model.history, belief.time_ns
-        first, end = np.searchsorted(history.time_ns, (now_ns - SPIN_WINDOW_NS, now_ns), "right")
+        first, end = history.time_ns.searchsorted(
+            (now_ns - SPIN_WINDOW_NS, now_ns), "right"
+        ).tolist()
         rows = slice(max(first - 1, 0), end)
         self._gravity.follow(history.time_ns[rows], history.samples[rows])
         change_s = _WINDOW_S if self._gravity.fits_only_degrees else -_WINDOW_S / 2
@@ -97,7 +98,7 @@ class GyroCheck:
             problem = Problem("imu_spin", Health.DEGRADED, text)
         elif not (self.is_proven or rate_radps):
             self._gather_proof(belief)
-        return _Verdict(now_ns, problem, before_rad, self._spun_rad)
+        return _Verdict(problem, before_rad, self._spun_rad)
 
     def _unit_problem(self, now_ns: int, rate_radps: float) -> Problem | None:
         if self._model.imu.gyro_unit != "auto":

@@ -26,26 +26,28 @@ class Fit(NamedTuple):
 
     @property
     def is_failing(self) -> bool:
-        return max(self.excess_s, default=0.0) > _FAILING_S
+        return bool(self.excess_s) and max(self.excess_s) > _FAILING_S
 
     def with_outcome(self, outcome: Outcome) -> "Fit":
-        squares = [score * score for score in outcome.screening.scores.tolist()]
+        scores = outcome.screening.scores.tolist()
         if isinstance(outcome.measurement.model, RangeModel):  # Some bad satellites are ordinary.
-            if len(squares) < _FEWEST_RANGES:
+            if len(scores) < _FEWEST_RANGES:
                 return self._replace(time_ns=outcome.time_ns)
-            squares = [sorted(squares)[(len(squares) - 1) // 2] / MEDIAN_SCORE]
-        squares = [min(square, _WILDEST) for square in squares]
+            middle = sorted(map(abs, scores))[(len(scores) - 1) // 2]
+            squares = [min(middle * middle / MEDIAN_SCORE, _WILDEST)]
+        else:
+            squares = [min(score * score, _WILDEST) for score in scores]
         before = self.excess_s
         if len(before) != len(squares):
             before = (max(before, default=0.0),) * len(squares)
         step_s = min((outcome.time_ns - self.time_ns) * 1e-9, _LONGEST_STEP_S)
-        excess_s = tuple(
+        excess_s = [
             min(max(old + (new - _ALLOWED) * step_s, 0.0), _FULLEST_S)
             for old, new in zip(before, squares, strict=True)
-        )
+        ]
         gain = 1 - math.exp(-step_s / _MEMORY_S)
         misfit = self.misfit + gain * (sum(squares) / len(squares) - self.misfit)
-        return Fit(outcome.time_ns, misfit, excess_s)
+        return Fit(outcome.time_ns, misfit, tuple(excess_s))
 
 
 def condemned(time_ns: int) -> Fit:

@@ -92,9 +92,9 @@ def stretch_of(belief: Belief, time_ns: Ints, rows: Floats, values: Floats) -> S
         unknown[POSITIONS, POSITIONS] = gnss.unknown_height_m2 * np.outer(up, up)
         unknown[ANGLES, ANGLES] = heading_variance * np.outer(up, up)
         rows[:, ROW_COVARIANCE] += unknown.ravel()
-    trouble = Health(belief.imu_problem is not None or belief.is_diverging())
-    trouble = max(trouble, Health(gnss.lacks_height or gnss.lock_doubt_m > 0))
-    trouble = max(trouble, belief.alarms.health(int(time_ns[0])))
+    is_troubled = belief.imu_problem or belief.is_diverging() or gnss.lacks_height
+    trouble = Health.DEGRADED if is_troubled or gnss.lock_doubt_m > 0 else Health.OK
+    trouble = max(trouble, belief.alarms.health(time_ns.item(0)))
     trouble = Health.FAILED if belief.clock_is_off else trouble
     return Stretch(
         time_ns,
@@ -127,7 +127,8 @@ def _best_health(stretch: Stretch) -> Health:
     """Return the health that the rows have unless an outage or their covariance makes it worse."""
     gnss = stretch.gnss
     weak = stretch.phase != Phase.NAVIGATION or too_few_satellites(gnss)
-    return max([stretch.trouble, Health(weak), *(problem.health for problem in gnss.problems)])
+    health = max(stretch.trouble, Health.DEGRADED) if weak else stretch.trouble
+    return max([health, *(problem.health for problem in gnss.problems)])
 
 
 def _health(best: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
@@ -225,7 +226,7 @@ def track_of(stretches: list[Stretch]) -> Track:
 def _source_figures(stretch: Stretch) -> list[float]:
     """Return the values of `_SOURCE_COLUMNS`; 0 for a source that is not in use."""
     figures: list[float] = []
-    layout, now_ns = stretch.layout, stretch.time_ns[0]
+    layout, now_ns = stretch.layout, stretch.time_ns.item(0)
     for block, factor, names in _STATE_COLUMNS:
         if layout and block in layout:
             figures += (factor * stretch.values[layout[block]]).tolist()

@@ -42,7 +42,7 @@ class RowRecorder:
 
     def _keep(self, belief: Belief, stretch: Stretch) -> None:
         self._diagnosis = diagnosed(self._diagnosis, belief, stretch.time_ns)
-        self._stretches.append(stretch._replace(diagnosis=self._diagnosis))
+        self._stretches.append(Stretch(*stretch[:-1], self._diagnosis))
 
     def _times_until(self, belief: Belief, end_ns: int) -> Ints:
         period_ns = self.period_ns

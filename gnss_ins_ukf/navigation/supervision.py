@@ -200,6 +200,9 @@ def _misfit_key(source: str) -> str:
 def _suspend(belief: Belief) -> None:
     """A source that the navigator can do without is only tested while it misfits."""
     alarms, now_ns, best = belief.alarms, belief.time_ns, belief.estimates[0]
+    is_well = alarms.are_over(now_ns) and not best.suspended
+    if is_well and not any(fit.is_failing for fit in belief.fits.values()):
+        return
     suspended = frozenset(
         name
         for name, fit in belief.fits.items()

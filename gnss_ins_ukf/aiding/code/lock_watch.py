@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from gnss_ins_ukf.aiding.code.reflection_level import LEVEL_KEY, level_of
 from gnss_ins_ukf.aiding.code.signal_history import has_come_clear
 from gnss_ins_ukf.aiding.gnss.summary import MEMORY_KEY, summary_of
@@ -80,7 +78,7 @@ class LockWatch(NamedTuple):
 
     def renewed_if_adrift(self, estimate: Estimate) -> "LockWatch":
         """After a long outage or a recovery, the position has to be learnt anew."""
-        variance_m2 = np.trace(estimate.filter.core_covariance()[POSITIONS, POSITIONS])
+        variance_m2 = sum(estimate.filter.core_covariance().diagonal()[POSITIONS].tolist())
         is_adrift = (self.clean_s or self.moving_s) and variance_m2 > _ADRIFT_M**2
         return _NEW_WATCH._replace(steps=self.steps) if is_adrift else self
 

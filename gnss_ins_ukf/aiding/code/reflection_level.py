@@ -24,6 +24,7 @@ from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.estimate import Estimate, Outcome
 from gnss_ins_ukf.inertial.memory import Key
 from gnss_ins_ukf.inertial.state import POSITIONS, VELOCITIES
+from gnss_ins_ukf.jit import kernel
 
 _SHORTEST_STEP_S = 0.7  # Closer epochs share the receiver's tracking noise.
 _LONGEST_STEP_INTERVALS = 2.5
@@ -37,10 +38,12 @@ _STRAY_DISTANCE_M = 500.0  # over which the track strays by the rest of the leve
 # A doubtful start is loosened too, so that driving on corrects it. Much more follows reflections.
 _DOUBT_SHARE = 0.5
 _IDENTITY = np.eye(3)
+_Residuals = tuple[Ints, Floats]  # satellites, and metres
+_NO_RESIDUALS = np.empty(0, np.int64), np.empty(0)
 
 
 class ReflectionLevel(NamedTuple):
-    residuals_m: dict[int, float]  # by satellite, of the latest epoch's accepted code
+    residuals: _Residuals = _NO_RESIDUALS  # of the latest epoch's accepted code
     time_ns: int = 0
     weight_s: float = 0.0  # how much the means have heard and not yet forgotten
     # Means of the repeating residual times HDOP and VDOP. In white noise they hover about zero.
@@ -59,7 +62,7 @@ class ReflectionLevel(NamedTuple):
         return covariance
 
 
-_NO_LEVEL = ReflectionLevel({})
+_NO_LEVEL = ReflectionLevel()
 LEVEL_KEY = Key("reflection_level", _NO_LEVEL)
 
 
@@ -89,12 +92,16 @@ def level_with(
     before: ReflectionLevel, estimate: Estimate, satellites: Ints, outcome: Outcome,
     geometry: Integrity, interval_s: float, memory_s: float,
 ) -> ReflectionLevel:  # fmt: skip
-    earlier_m, time_ns, weight_s, horizontal_m, vertical_m = before
+    earlier, time_ns, weight_s, horizontal_m, vertical_m = before
     elapsed_s, step_s = (estimate.time_ns - time_ns) * 1e-9, max(interval_s, 1.0)
     if elapsed_s < _SHORTEST_STEP_S:
         return before
     follows_on = elapsed_s < _LONGEST_STEP_INTERVALS * step_s
-    residuals_m, size_m = _repeating_part(satellites, outcome, earlier_m if follows_on else {})
+    screening = outcome.screening
+    residuals, size_m = _repeating_part(
+        satellites, screening.verdict, screening.scores, outcome.measurement.variance,
+        screening.variance, earlier if follows_on else _NO_RESIDUALS,
+    )  # fmt: skip
     speed_mps = math.hypot(*estimate.values[VELOCITIES].tolist())
     pace = 1.0 if speed_mps > _MOVING_MPS else _PACE_AT_REST
     weight_s *= math.exp(-pace * elapsed_s / memory_s)
@@ -103,7 +110,7 @@ def level_with(
         share = pace * step_s / weight_s
         horizontal_m += share * (size_m * min(geometry.hdop, _LARGEST_HDOP) - horizontal_m)
         vertical_m += share * (size_m * min(geometry.vdop, _LARGEST_VDOP) - vertical_m)
-    return ReflectionLevel(residuals_m, estimate.time_ns, weight_s, horizontal_m, vertical_m)
+    return ReflectionLevel(residuals, estimate.time_ns, weight_s, horizontal_m, vertical_m)
 
 
 def _loosen_position(estimate: Estimate, sd_m: float) -> None:
@@ -115,25 +122,27 @@ def _loosen_position(estimate: Estimate, sd_m: float) -> None:
     estimate.filter.inflate(columns)
 
 
+@kernel
 def _repeating_part(
-    satellites: Ints, outcome: Outcome, earlier_m: dict[int, float]
-) -> tuple[dict[int, float], float]:
+    satellites: Ints, verdict: Ints, scores: Floats, stated_m2: Floats, fused_m2: Floats,
+    earlier: _Residuals,
+) -> tuple[_Residuals, float]:  # fmt: skip
     """Return the accepted residuals, and the signed root of their mean product with the earlier.
 
     The mean has the weights that the ranges were fused with. It is NaN if they are too few.
     """
-    screening, count = outcome.screening, len(satellites)
-    columns = screening.verdict, screening.scores, outcome.measurement.variance, screening.variance
-    residuals_m, products, weights, pairs = {}, 0.0, 0.0, 0
-    for satellite, verdict, score, stated_m2, fused_m2 in zip(
-        satellites.tolist(), *(column[:count].tolist() for column in columns), strict=True
-    ):
-        if verdict == REJECTED:
+    accepted, residuals_m = np.empty(len(satellites), np.int64), np.empty(len(satellites))
+    count, pairs, products, weights = 0, 0, 0.0, 0.0
+    for row in range(len(satellites)):
+        if verdict[row] == REJECTED:
             continue
-        residuals_m[satellite] = min(max(score, -SOFT_GATE), SOFT_GATE) * math.sqrt(stated_m2)
-        if satellite in earlier_m:
-            products += residuals_m[satellite] * earlier_m[satellite] / fused_m2
-            weights, pairs = weights + 1 / fused_m2, pairs + 1
-    if pairs < _FEWEST_RANGES:
-        return residuals_m, math.nan
-    return residuals_m, math.copysign(math.sqrt(abs(products) / weights), products)
+        residual_m = min(max(scores[row], -SOFT_GATE), SOFT_GATE) * math.sqrt(stated_m2[row])
+        accepted[count], residuals_m[count], count = satellites[row], residual_m, count + 1
+        for other in range(len(earlier[0])):
+            if earlier[0][other] == satellites[row]:
+                products += residual_m * earlier[1][other] / fused_m2[row]
+                weights, pairs = weights + 1 / fused_m2[row], pairs + 1
+    size_m = math.nan
+    if pairs >= _FEWEST_RANGES:
+        size_m = math.copysign(math.sqrt(abs(products) / weights), products)
+    return (accepted[:count], residuals_m[:count]), size_m

@@ -9,7 +9,7 @@ from gnss_ins_ukf.aiding.code import phase_change
 from gnss_ins_ukf.aiding.code.phase_change import DIRECTION, MISFIT, unbroken_row
 from gnss_ins_ukf.aiding.code.signal_history import remember
 from gnss_ins_ukf.aiding.gnss.ranges import CODE, PHASE, RATE
-from gnss_ins_ukf.arrays import Bools, Floats, Ints
+from gnss_ins_ukf.arrays import Bools, Floats, Ints, Vector3
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.imu_history import sample_at
 from gnss_ins_ukf.inertial.state import CLOCK_BIAS, CLOCK_DRIFT
@@ -62,10 +62,17 @@ def _long_gate(remembered_cn0_dbhz: float) -> float:
 
 
 @kernel_helper
-def pierce_distance(elevation_rad: float) -> float:
-    """Return how far away the signal crosses the ionosphere, in spans of its gradient states."""
+def code_spread(sine: float, cn0_dbhz: float) -> float:
+    """Return a code's standard deviation against that of a strong, high signal."""
+    return _relative_sd(sine, cn0_dbhz, _THERMAL_DB)
+
+
+@kernel_helper
+def pierce_point(elevation_rad: float, azimuth_rad: float) -> Vector3:
+    """Return how much of each ionosphere state holds where the signal crosses it."""
     zenith_rad = math.pi / 2 - elevation_rad
-    return (zenith_rad - math.asin(_SHELL_RATIO * math.sin(zenith_rad))) / _GRADIENT_SPAN_RAD
+    reach = (zenith_rad - math.asin(_SHELL_RATIO * math.sin(zenith_rad))) / _GRADIENT_SPAN_RAD
+    return 1.0, reach * math.sin(azimuth_rad), reach * math.cos(azimuth_rad)
 
 
 @kernel
@@ -92,6 +99,7 @@ def build_rows(
     code_sd, rate_sd, phase_sd, pseudolite_code_sd, pseudolite_rate_sd = noise
     count = len(satellite)
     table, continued = np.empty((count, phase_change.COLUMNS)), np.empty(count, np.int64)
+    sines = np.empty(count)
     for index in range(count):
         entry, usable = table[index], phase_sd > 0.0 and not is_pseudolite[index]
         store(entry, 0, (float(satellite[index]), float(signal[index]), float(orbit[index])))
@@ -100,6 +108,7 @@ def build_rows(
         entry[MISFIT] = phase_m[index] - path_m if usable else math.nan
         store(entry, DIRECTION, sample_at(direction, index, 0))
         continued[index] = unbroken_row(earlier, entry)
+        sines[index] = max(math.sin(elevation_rad[index]), 0.1)
 
     transmitter, kinds = np.empty(3 * count, np.int64), np.empty(3 * count, np.int64)
     observed, variance = np.empty(3 * count), np.empty(3 * count)
@@ -108,17 +117,13 @@ def build_rows(
     for kind in range(3):
         for index in range(count):
             pseudolite, cn0, long_gate = is_pseudolite[index], float(cn0_dbhz[index]), SOFT_GATE
-            sine = max(math.sin(elevation_rad[index]), 0.1)
+            sine = sines[index]
             if kind == CODE:
                 long_gate = _long_gate(
                     remember(history, int(satellite[index]), cn0, time_s, interval_s)
                 )
                 value = code_m[index] - range_m[index] - troposphere_m[index] - ionosphere_m[index]
-                sd = (
-                    pseudolite_code_sd
-                    if pseudolite
-                    else code_sd * _relative_sd(sine, cn0, _THERMAL_DB)
-                )
+                sd = pseudolite_code_sd if pseudolite else code_sd * code_spread(sine, cn0)
             elif kind == RATE:
                 closing = add(
                     sample_at(velocity_mps, index, 0), load(antenna_velocity_mps, 0), -1.0
@@ -149,9 +154,7 @@ def build_rows(
                 if lasting_state[index] >= 0:
                     coefficients[lasting_state[index]] = math.sqrt(mapping[index])
                 if ionosphere_state >= 0:
-                    reach = pierce_distance(elevation_rad[index])
-                    azimuth = azimuth_rad[index]
-                    place = (1.0, reach * math.sin(azimuth), reach * math.cos(azimuth))
+                    place = pierce_point(elevation_rad[index], azimuth_rad[index])
                     store(coefficients, ionosphere_state, scaled(place, float(mapping[index])))
             elif kind == RATE:
                 rates, coefficients[CLOCK_DRIFT] = rates + 1, 1.0

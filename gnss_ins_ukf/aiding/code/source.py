@@ -38,7 +38,7 @@ from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
-from gnss_ins_ukf.gnss.bands import BandedRanging, with_bands
+from gnss_ins_ukf.gnss.bands import BandedRanging, RangingWithMore, ranging_fields
 from gnss_ins_ukf.gnss.broadcast import BroadcastStore
 from gnss_ins_ukf.gnss.locks import LockTracker
 from gnss_ins_ukf.gnss.ranging import Ranging, prepare_ranging
@@ -52,6 +52,7 @@ from gnss_ins_ukf.records import ObservationEpoch, ReceiverAntenna
 from gnss_ins_ukf.solution import GnssMode
 
 _SOURCE = "ranges"
+_WITH_BANDS = BandedRanging, RangingWithMore
 _NOISE_TIME_S = 10.0
 _GEOMETRY_PERIOD_NS = 10 * SECOND_NS
 
@@ -82,8 +83,10 @@ class CodeSource:
     def prepare(self, epoch: ObservationEpoch) -> Ranging:
         epoch = self._locks.marked(epoch)
         ranging = prepare_ranging(epoch, self._store, self._systems, self._pseudolites_ecef_m)
-        if self._settings.aiding.bands and len(set(epoch.satellite.tolist())) < len(epoch.signal):
-            return with_bands(epoch, ranging, self._store.table_at(epoch.time_ns))
+        has_more = len(ranging.satellite) + len(ranging.without_orbit) < len(epoch.satellite)
+        if has_more and self._settings.aiding.bands:
+            fields = (*ranging_fields(ranging), epoch, self._store.table_at(epoch.time_ns))
+            return RangingWithMore(*fields)
         return ranging
 
     def set_antenna(self, antenna: ReceiverAntenna) -> None:
@@ -110,11 +113,11 @@ class CodeSource:
         if len(epoch.satellite):
             noise = self._noise(interval_s, with_code, memory.noise_factors)
             view, outcome = self._fuse(estimate, epoch, interval_s, noise, history)
-            if with_code and isinstance(epoch, BandedRanging) and self._settings.aiding.bands:
+            if with_code and isinstance(epoch, _WITH_BANDS) and self._settings.aiding.bands:
                 measure_ionosphere(estimate, epoch, view, self._gnss)
         if outcome is not None:
             self._sum_up(
-                estimate, epoch, outcome, memory._replace(history=history), with_code, interval_s
+                estimate, epoch, outcome, _Memory(history, *memory[1:]), with_code, interval_s
             )
         elif with_code or view is None:
             estimate.memory.keep(MEMORY_KEY, GnssSummary(
@@ -244,7 +247,7 @@ class CodeSource:
                 interval_s, self._gnss.reflection_time, watch_of(estimate).doubt_m,
             )  # fmt: skip
             reflections_m2 = level_of(estimate).covariance_ecef_m2(estimate)
-        shows_motion = before.shows_motion
+        shows_motion, surprise = before.shows_motion, max(surprises)
         if with_code or rates >= 4:
             shows_motion = doppler_shows_motion(
                 estimate, outcome, model, slice(codes, codes + rates)
@@ -252,7 +255,7 @@ class CodeSource:
         estimate.memory.keep(MEMORY_KEY, GnssSummary(
             epoch.time_ns, epoch.time_ns if used else before.accepted_ns, interval_s,
             GnssMode.CODE if used else GnssMode.NONE, used, rejected,
-            max(surprises) if max(surprises) >= 0 else math.nan, shows_motion, integrity, reports,
+            surprise if surprise >= 0 else math.nan, shows_motion, integrity, reports,
             code_outcome=outcome if with_code else before.code_outcome, slip_mps=outcome.slip_mps,
             lock_doubt_m=watch_of(estimate).doubt_m, reflection_covariance_m2=reflections_m2,
         ))  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 from gnss_ins_ukf.aiding.gnss.ranges import RATE, RangeModel
 from gnss_ins_ukf.aiding.gnss.summary import StandaloneFix
 from gnss_ins_ukf.arrays import Floats, Ints
-from gnss_ins_ukf.estimation.linear_algebra import inverse_root
+from gnss_ins_ukf.estimation.linear_algebra import least_squares_covariance
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.inertial.estimate import Outcome
 from gnss_ins_ukf.inertial.imu_history import sample_at
@@ -58,13 +58,9 @@ def _solve_rates(
             weight, count = 1.0 / math.sqrt(variance[row]), count + 1
             store(design[row], 0, scaled(sample_at(direction, transmitter[row], 0), -weight))
             design[row, 3], misfit[row] = weight, weight * innovation[row]
-    normal = np.dot(design.T, design)
-    for axis in range(4):
-        normal[axis, axis] += 1e-9
-    whitener, is_definite = inverse_root(normal)
-    if count < _FEWEST_RATES or not is_definite:
+    if count < _FEWEST_RATES:
         return misfit, math.nan
-    covariance = np.dot(whitener.T, whitener)
+    covariance = least_squares_covariance(design)
     change_mps = np.dot(covariance, np.dot(design.T, misfit))
     return change_mps[:3], _horizontal_sd(covariance, position_ecef_m)
 

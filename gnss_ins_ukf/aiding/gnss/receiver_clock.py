@@ -14,7 +14,7 @@ _SMALLEST_STEP = (2.0, 0.5)
 
 
 def true_time_ns(estimate: Estimate, receiver_time_ns: int) -> int:
-    return receiver_time_ns - round(float(estimate.values[CLOCK_BIAS]) * 1e9 / SPEED_OF_LIGHT_MPS)
+    return receiver_time_ns - round(estimate.values.item(CLOCK_BIAS) * 1e9 / SPEED_OF_LIGHT_MPS)
 
 
 def median(values: list[float]) -> float:

@@ -54,7 +54,7 @@ class _Memory(NamedTuple):
     code_heard_s: Floats = np.full(CHANNELS, -np.inf)
     noise_factors: tuple[float, ...] = (1.0, 1.0, 1.0)
     unrest: Floats = CALM
-    reflections: ReflectionLevel = ReflectionLevel({})
+    reflections: ReflectionLevel = ReflectionLevel()
     short_epochs: int = 0  # lately, with ranges that were too short, which no reflection is
     slipped: frozenset[int] = frozenset()  # satellites, since the latest code
 

@@ -1,7 +1,7 @@
 """A rover's signals less the base's, matched by satellite and band."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from gnss_ins_ukf.aiding.rtk.corrections import Corrections, Orbits, phase_rates_mps
 from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
-from gnss_ins_ukf.gnss.bands import BANDS, BandedRanging, Bands, with_bands
+from gnss_ins_ukf.gnss.bands import BANDS, BandedRanging, Bands, bands_of, ranging_fields
 from gnss_ins_ukf.gnss.broadcast import SLOTS, SLOTS_PER_SYSTEM
 from gnss_ins_ukf.gnss.ranging import Ranging
 from gnss_ins_ukf.gnss.signals import (
@@ -21,7 +21,6 @@ from gnss_ins_ukf.gnss.signals import (
 )
 from gnss_ins_ukf.records import HALF_CYCLE_UNKNOWN, ObservationEpoch
 
-_RANGING_FIELDS = [field.name for field in fields(Ranging)]
 _GLONASS_SIGNALS = [signal_id(code) for code in ("1C", "1P", "2C", "2P")]
 _SIGNALS = BANDS * SIGNALS_PER_BAND
 _IS_GEOSTATIONARY = np.array([is_beidou_geostationary(n) for n in range(SATELLITES_PER_SYSTEM)])
@@ -37,11 +36,9 @@ class RtkEpoch(BandedRanging):
 def rtk_epoch(
     observations: ObservationEpoch, ranging: Ranging, locked_since_ns: Ints, orbits: Orbits
 ) -> RtkEpoch:
-    if not isinstance(ranging, BandedRanging):
-        ranging = with_bands(observations, ranging, orbits.table)
-    bands = ranging.bands
+    bands = bands_of(observations, ranging, orbits.table)
     return RtkEpoch(
-        **{name: getattr(ranging, name) for name in _RANGING_FIELDS}, bands=bands,
+        *ranging_fields(ranging), bands=bands,
         locked_since_ns=locked_since_ns[bands.row], orbits=orbits,
         half_cycle_unknown=observations.loss_of_lock[bands.row] & HALF_CYCLE_UNKNOWN != 0,
     )  # fmt: skip

@@ -78,8 +78,10 @@ class RtkSource:
 
     def prepare(self, observations: ObservationEpoch) -> RtkEpoch:
         table, ionosphere = self._store.table_at(observations.time_ns), self._store.ionosphere
-        if ionosphere != self._orbits.ionosphere or not np.array_equal(table, self._orbits.table):
-            self._orbits = Orbits(table.copy(), ionosphere)
+        if ionosphere != self._orbits.ionosphere or not (
+            table is self._orbits.table or np.array_equal(table, self._orbits.table)
+        ):
+            self._orbits = Orbits(table, ionosphere)
         ranging = self._standalone.prepare(observations)
         since_ns = self._locks.locked_since_ns(observations)
         return rtk_epoch(observations, ranging, since_ns, self._orbits)
