@@ -91,6 +91,40 @@ def divide(lower: Floats, upper: Floats) -> None:
     lower[:] = blas.dtrsm(1.0, upper, lower.T).T
 
 
+def _sparse_product_by_loops(sparse: Floats, dense: Floats) -> Floats:
+    product = np.zeros((len(sparse), dense.shape[1]))
+    for i in range(len(sparse)):
+        for k in range(len(dense)):
+            weight = sparse[i, k]
+            if weight != 0.0:
+                for j in range(dense.shape[1]):
+                    product[i, j] += weight * dense[k, j]
+    return product
+
+
+@in_kernels_use(_sparse_product_by_loops)
+def sparse_product(sparse: Floats, dense: Floats) -> Floats:
+    """Multiply by a matrix that is mostly zeros."""
+    return sparse @ dense
+
+
+def _mapped_by_loops(sparse: Floats, covariance: Floats) -> Floats:
+    half, result = sparse_product(sparse, covariance), np.zeros((len(sparse), len(sparse)))
+    for i in range(len(sparse)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(len(covariance)):
+                total += half[i, k] * sparse[j, k]
+            result[i, j] = result[j, i] = total
+    return result
+
+
+@in_kernels_use(_mapped_by_loops)
+def mapped(sparse: Floats, covariance: Floats) -> Floats:
+    """Return the covariance of `sparse` times the errors."""
+    return sparse @ covariance @ sparse.T
+
+
 @kernel_helper
 def inverse_root(covariance: Floats) -> tuple[Floats, bool]:
     """Return the inverse of the Cholesky factor, and whether there is one. Spoils its input."""

@@ -15,6 +15,7 @@ from gnss_ins_ukf.estimation.linear_algebra import (
     downdate,
     factor,
     repaired_cholesky,
+    sparse_product,
 )
 from gnss_ins_ukf.estimation.unscented import Regression, UnscentedTransform
 from gnss_ins_ukf.jit import kernel
@@ -111,7 +112,7 @@ def _predict(
     if not is_root and not factor(noise_root):
         return root, False
     moved, result = np.zeros((size, size)), np.zeros((size, size))
-    moved_core = np.dot(transition, root[:core])
+    moved_core = sparse_product(transition, root[:core, :core].copy())
     for i in range(core):
         for j in range(core):
             moved[i, j], result[i, j] = moved_core[i, j], noise_root[i, j]
@@ -161,7 +162,7 @@ def _correct(
 def _replace(root: Floats, start: int, core_rows: Floats, sd: Floats) -> Floats:
     count, core = core_rows.shape
     root, orphans = root.copy(), np.zeros((len(root), count))
-    fresh = np.dot(core_rows, root[:core])
+    fresh = sparse_product(core_rows, root[:core])
     for k in range(count):
         for i in range(start + count, len(root)):
             orphans[i, k], root[i, start + k] = root[i, start + k], 0.0

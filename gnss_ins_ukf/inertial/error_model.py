@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints, Quaternion, Vector3
+from gnss_ins_ukf.estimation.linear_algebra import mapped, sparse_product
 from gnss_ins_ukf.geodesy.earth import STANDARD_GRAVITY_MPS2
 from gnss_ins_ukf.inertial.imu_history import mean_sample
 from gnss_ins_ukf.inertial.output_rows import ROW_SIZE, write_row
@@ -155,13 +156,13 @@ def propagate(
         # The trapezoid rule: half of the noise enters before the step and half after.
         for half in range(2):
             if half == 1:
-                noise = np.dot(np.dot(step, noise), step.T)
+                noise = mapped(step, noise)
             for index in range(size):
                 noise[index, index] += 0.5 * dt * noise_density[index]
             for axis in range(3):
                 noise[VELOCITY + axis, VELOCITY + axis] += 0.5 * dt * velocity_density
                 noise[ATTITUDE + axis, ATTITUDE + axis] += 0.5 * dt * angle_density
-        transition = np.dot(step, transition)
+        transition = sparse_product(step, transition)
         now_ns = next_ns
 
     span_s = 1e-9 * (end_ns - start_ns)

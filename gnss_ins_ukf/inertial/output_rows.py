@@ -3,6 +3,7 @@
 import numpy as np
 
 from gnss_ins_ukf.arrays import Floats, Ints, Quaternion, Vector3
+from gnss_ins_ukf.estimation.linear_algebra import mapped, sparse_product
 from gnss_ins_ukf.geodesy.earth import gravity_ecef
 from gnss_ins_ukf.inertial.imu_history import SMOOTHING_NS, mean_sample
 from gnss_ins_ukf.inertial.state import ATTITUDE, GYRO_BIAS, NAVIGATION_SIZE, POSITION, VELOCITY
@@ -87,9 +88,8 @@ def write_row(
         add_to_column(jacobian, POSITION, time_slot, velocity, 1.0)
         add_to_column(jacobian, VELOCITY, time_slot, acceleration, 1.0)
         add_to_column(jacobian, ATTITUDE, time_slot, rotate(attitude, rate), 1.0)
-    from_start = np.dot(jacobian, transition)
-    carried = np.dot(np.dot(from_start, covariance), from_start.T)
-    added = np.dot(np.dot(jacobian, noise), jacobian.T)
+    carried = mapped(sparse_product(jacobian, transition), covariance)
+    added = mapped(jacobian, noise)
     for i in range(NAVIGATION_SIZE):
         for j in range(NAVIGATION_SIZE):
             row[_COVARIANCE + NAVIGATION_SIZE * i + j] = carried[i, j] + added[i, j]

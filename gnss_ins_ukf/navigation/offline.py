@@ -14,7 +14,7 @@ from gnss_ins_ukf.geodesy.gps_time import SECOND_NS, WEEK_NS, nearest_with_phase
 from gnss_ins_ukf.navigation.merging import GnssFeed, SampleFeed, imu_pieces
 from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.navigation.outages import Outage
-from gnss_ins_ukf.navigation.output import Stretch, solution_at, track_of
+from gnss_ins_ukf.navigation.output import Stretch, solution_at, track_of, without_details
 from gnss_ins_ukf.navigation.problems import clocks_apart
 from gnss_ins_ukf.navigation.row_recorder import RowRecorder
 from gnss_ins_ukf.records import (
@@ -103,7 +103,7 @@ class OfflineRun:
             for record in chain(self._gnss.until(end_ns), *samples):
                 self.navigator.add(record)
             for stretch in self.navigator.take_rows():
-                batch.append(stretch)
+                batch.append(without_details(stretch))
                 waiting, best_phase = waiting + len(stretch.rows), max(best_phase, stretch.phase)
             self._report_problems()
             if waiting >= _ROWS_PER_TRACK:

@@ -119,6 +119,12 @@ def preview(belief: Belief, time_ns: Ints) -> Stretch:
     return stretch_of(belief, time_ns, rows, belief.estimates[0].values.copy())
 
 
+def without_details(stretch: Stretch) -> Stretch:
+    """Let go of the epoch's measurements, which no row needs and which would fill the cache."""
+    gnss = stretch.gnss._replace(satellites=tuple, code_outcome=None)
+    return Stretch(*stretch[:5], gnss, *stretch[6:])
+
+
 def too_few_satellites(gnss: GnssSummary) -> bool:
     return gnss.mode != GnssMode.FIX and gnss.used < 4
 
