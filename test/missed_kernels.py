@@ -21,7 +21,7 @@ from gnss_ins_ukf.navigation.navigator import Navigator
 from gnss_ins_ukf.navigation.warm_up import warm_up
 
 # Whether a filter needs these does not depend on the data.
-OF_SOME_FILTERS = {"carry_errors", "downdate"}
+OF_SOME_FILTERS = {"carry_errors", "downdate", "_fit"}
 
 
 def kernels():

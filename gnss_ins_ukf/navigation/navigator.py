@@ -90,6 +90,8 @@ class Navigator:
         self._samples: Stream[SampleEvent] = Stream()
         self._thinning, self._resets_shown = Thinning(self._counters), 0
         self._fix_stamps = FixStamps()
+        self._caught_up: Belief | None = None  # as it stood before a replay that is still to come
+        self._caught_up_ns = 0
 
     @property
     def newest_imu_ns(self) -> int:
@@ -129,7 +131,8 @@ class Navigator:
         history, fusion, belief = self._model.history, self.fusion, self._belief
         if not history.count:
             return
-        newest_ns = history.newest_ns
+        newest_ns = self._caught_up_ns = history.newest_ns
+        self._caught_up = None
         if belief.time_ns < history.oldest_ns:
             belief.time_ns = belief.wheel_ns = history.oldest_ns
             belief.gnss_ns = history.oldest_ns - _EARLY_EPOCH_NS
@@ -158,14 +161,21 @@ class Navigator:
                 belief.tick_ns = tick_ns
                 fusion.on_tick(belief)
 
-    def solution(self) -> Solution | None:
-        """Return the solution at the newest IMU sample, or None while there is no position."""
-        self.catch_up()
-        if not self._belief.estimates:
+    def solution(self, patience_s: float = 0.0) -> Solution | None:
+        """Return the solution at the newest IMU sample, or None while there is no position.
+
+        For `patience_s` after a `catch_up` it is prompt: newer measurements wait for the next.
+        """
+        belief = self._caught_up or self._belief
+        behind_s = (self.newest_imu_ns - self._caught_up_ns) * 1e-9
+        if not (belief.estimates and 0 <= behind_s < patience_s):
+            self.catch_up()
+            belief = self._belief
+        if not belief.estimates:
             return None
-        stretch = preview(self._belief, np.array([self.newest_imu_ns]))
+        stretch = preview(belief, np.array([self.newest_imu_ns]))
         if not math.isfinite(stretch.rows.sum()):
-            recovery.abandon(self._belief)
+            self._abandon()
             return None
         return solution_at(stretch, 0)
 
@@ -187,7 +197,7 @@ class Navigator:
 
     def reset(self) -> None:
         """Forget the estimate and align again. Ephemerides are kept."""
-        recovery.abandon(self._belief)
+        self._abandon()
         self._snapshots.clear(self._belief.time_ns)
 
     def set_pose(
@@ -258,6 +268,11 @@ class Navigator:
         self._rows.look_ahead(self._belief, self.newest_imu_ns)
         return self._rows.take()
 
+    def _abandon(self) -> None:
+        if self._caught_up:  # Else the replay would hide that there was a reset.
+            self.catch_up()
+        recovery.abandon(self._belief)
+
     def _add_observations(self, observations: ObservationEpoch) -> None:
         time_ns, source = observations.time_ns, self._raw_source
         epoch = source.prepare(observations)
@@ -324,7 +339,7 @@ class Navigator:
     def _replay_from(self, name: str, time_ns: int) -> bool:
         if earlier := self._snapshots.rewind(max(time_ns, self._model.history.oldest_ns + 1)):
             self._resets_shown = max(self._resets_shown, self._belief.reset_count)
-            self._belief = earlier
+            self._caught_up, self._belief = self._caught_up or self._belief, earlier
             self._counters[f"{name}_replayed"] += 1
         return earlier is not None
 

@@ -137,16 +137,21 @@ def _best_health(stretch: Stretch) -> Health:
     return max([health, *(problem.health for problem in gnss.problems)])
 
 
+def _where(condition: Numbers, chosen: Numbers, otherwise: Numbers) -> Numbers:
+    """For whole numbers. On a single row, NumPy's own would take ten times as long."""
+    return otherwise + condition * (chosen - otherwise)
+
+
 def _health(best: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
-    is_lost = position_variance_m2 > LOST_POSITION_SD_M**2
-    return np.maximum(np.maximum(best, in_outage), Health.FAILED.value * is_lost)
+    health = _where(in_outage & (best == Health.OK.value), Health.DEGRADED.value, best)
+    return _where(position_variance_m2 > LOST_POSITION_SD_M**2, Health.FAILED.value, health)
 
 
 def _fix_type(latest: Numbers, age_s: Numbers, outage_s: Numbers, variance_m2: Numbers) -> Numbers:
     """Right integers are not enough: the position must be as good as users take a fix to be."""
     is_loose = (variance_m2 > _FIXED_SD_M**2) | (age_s > _FIXED_AGE_SHARE * outage_s)
-    latest = np.where(is_loose & (latest == FixType.FIXED.value), FixType.FLOAT.value, latest)
-    return np.where(age_s > outage_s, FixType.DEAD_RECKONING.value, latest)
+    latest = _where(is_loose & (latest == FixType.FIXED.value), FixType.FLOAT.value, latest)
+    return _where(age_s > outage_s, FixType.DEAD_RECKONING.value, latest)
 
 
 def solution_at(stretch: Stretch, index: int) -> Solution:
@@ -155,7 +160,7 @@ def solution_at(stretch: Stretch, index: int) -> Solution:
     covariance = row[ROW_COVARIANCE].reshape(NAVIGATION_SIZE, NAVIGATION_SIZE)
     age_s = max(time_ns - stretch.gnss.accepted_ns, 0) * 1e-9
     in_outage = age_s > (outage_s := outage_after_s(stretch.gnss))
-    variance_m2 = covariance[0, 0] + covariance[1, 1] + covariance[2, 2]
+    variance_m2 = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
     variance_m2 -= stretch.gnss.unknown_height_m2
     model = stretch.model
     antenna_m = model.lever_arm_of(stretch.values) - model.origin_of(stretch.values)

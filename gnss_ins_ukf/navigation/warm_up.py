@@ -34,15 +34,16 @@ def warm_up(config: Config) -> None:
     navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (100, 1)), np.zeros((100, 3))))
     for tenth in 6, 8:
         navigator.add(PositionFix(start_ns + tenth * SECOND_NS // 10, position_m, None))
-    ones = np.ones(1)
+    ones, satellites = np.ones(2), np.full(2, satellite_id(System.GPS, 1))
     for tenth in 42, 44, 46:  # So few satellites count only once the fixes have stopped.
         epoch = ObservationEpoch(
             start_ns + tenth * SECOND_NS // 10,
-            np.array([satellite_id(System.GPS, 1)]), np.array([signal_id("1C")]), L1_HZ * ones,
-            2e7 * ones, 1e8 * ones, 0.01 * ones, 45 * ones, np.zeros(1, np.int64),
-            (position_m + [2e7, 0.0, 0.0])[None], np.zeros((1, 3)),
+            satellites, np.array([signal_id("1C"), signal_id("2L")]), L1_HZ * ones,
+            2e7 * ones, 1e8 * ones, 0.01 * ones, 45 * ones, np.zeros(2, np.int64),
+            np.tile(position_m + [2e7, 0.0, 0.0], (2, 1)), np.zeros((2, 3)),
         )  # fmt: skip
         navigator.add(epoch)
+    navigator.record_rows(2.0)
     navigator.status()
     # An aircraft asks for this only once it has moved.
     force_density(time_ns, np.zeros((100, DOUBT + 1)), start_ns, start_ns + SECOND_NS)

@@ -60,8 +60,8 @@ class Engine:
             if self._starting:
                 self._keep(record)
 
-    def solution(self) -> Solution | None:
-        solution = self.navigator.solution()
+    def solution(self, patience_s: float = 0.0) -> Solution | None:
+        solution = self.navigator.solution(patience_s)
         if solution is not None and self._starting:
             self._starting = False
             if self._ephemerides_were_late:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.messages.common import ODOMETRY_TYPE, odometry_message
 from gnss_ins_ukf.formats.messages.solution import MapFrame, map_state
 from gnss_ins_ukf.formats.messages.transforms import Mounting, rigid
 from gnss_ins_ukf.geodesy.rotations import quaternion_from_matrix
 from gnss_ins_ukf.navigation.dead_reckoning import DeadReckoning
 from gnss_ins_ukf.navigation.stamped_inputs import StampedInputs
 from gnss_ins_ukf.records import BodyVelocities, WheelSpeeds
-from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
+from gnss_ins_ukf.ros.odometry_publisher import OdometryPublisher
 from gnss_ins_ukf.ros.transforms import Transforms
 from gnss_ins_ukf.solution import Health, Problem, Solution
 
@@ -28,9 +27,7 @@ class LocalOdometry:
     ) -> None:
         self._config, self._inputs, self._transforms = config, inputs, transforms
         self._reckoning = DeadReckoning(config)
-        self._publisher = node.create_publisher(
-            require_type(ODOMETRY_TYPE), "odometry/local", OUTPUT
-        )
+        self._publisher = OdometryPublisher(node, "odometry/local")
         self._overdue_ns = round(3e9 / config.frequency)
         self._published_ns = self._rewinds = 0
         inputs.on_imu, inputs.on_sample = self._hear_imu, self._hear_sample
@@ -55,7 +52,7 @@ class LocalOdometry:
         pose = state.position_m, attitude, np.diag(state.pose_sd**2)
         twist = state.velocity_body_mps, state.angular_rate_body_radps, np.diag(state.twist_sd**2)
         frames = config.odom_frame, config.base_link_frame
-        self._publisher.publish(odometry_message(make, stamp_ns, frames, pose, twist))
+        self._publisher.publish(stamp_ns, frames, pose, twist)
         self._transforms.broadcast_local(stamp_ns, rigid(state.odom_from_body, state.position_m))
 
     def problems(self) -> list[Problem]:

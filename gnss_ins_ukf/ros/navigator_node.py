@@ -8,7 +8,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from gnss_ins_ukf.navigation.warm_up import warm_up
-from gnss_ins_ukf.records import ObservationEpoch, Record
+from gnss_ins_ukf.records import Record
 from gnss_ins_ukf.ros import process
 from gnss_ins_ukf.ros.autopilots import create_link
 from gnss_ins_ukf.ros.autopilots.feed import NodeFeed
@@ -27,6 +27,7 @@ from gnss_ins_ukf.solution import Health, Problem, Solution, Status
 _log = logging.getLogger(__name__)
 _REPORT_PERIOD_S = 1.0
 _UPDATE_ALLOWANCE_NS = 12_000_000
+_PATIENCE_S = 0.06  # for which an output may go ahead of the measurements that have come
 
 
 class NavigatorNode:
@@ -53,7 +54,6 @@ class NavigatorNode:
         self._period_ns = round(1e9 / config.frequency)
         self._due_ns = self._published_ns = self._rewinds = 0
         self._status = self._engine.navigator.status()
-        self._postponed: list[Record] = []
         self._sensor_frames: dict[str, str] = {}
         self._report_due = False
         # Diagnostics must go on while simulated time stands still.
@@ -79,28 +79,17 @@ class NavigatorNode:
         self._engine.add(self._take())
         if self._local:
             self._local.publish()
-        solution = self._engine.solution()
+        solution = self._engine.solution(_PATIENCE_S)
         if solution is not None:
             self._publish(solution)
-        self._finish_updates()
+        self._engine.navigator.catch_up()
         if self._report_due:
             self._report()
 
     def _on_gnss(self) -> None:
         """Keep the update out of an output's way: do it now, or just after one that is near."""
-        self._finish_updates()
-        records = self._take()
-        imminent = self._due_ns - self._sensors.inputs.imu_stamp_ns < _UPDATE_ALLOWANCE_NS
-        if imminent and records and isinstance(records[-1], ObservationEpoch):
-            self._postponed.append(records.pop())
-        self._engine.add(records)
-        if not self._postponed:
-            self._engine.navigator.catch_up()
-
-    def _finish_updates(self) -> None:
-        if self._postponed:
-            records, self._postponed = self._postponed, []
-            self._engine.add(records)
+        self._engine.add(self._take())
+        if self._due_ns - self._sensors.inputs.imu_stamp_ns >= _UPDATE_ALLOWANCE_NS:
             self._engine.navigator.catch_up()
 
     def _take(self) -> list[Record]:

@@ -4,15 +4,16 @@ import logging
 from typing import Any
 
 from gnss_ins_ukf.config import Config
-from gnss_ins_ukf.formats.messages.common import FIX_TYPE, ODOMETRY_TYPE
+from gnss_ins_ukf.formats.messages.common import FIX_TYPE
 from gnss_ins_ukf.formats.messages.solution import (
     MapFrame,
     filtered_fix_message,
-    filtered_odometry_message,
     map_state,
+    pose_and_twist,
 )
 from gnss_ins_ukf.formats.messages.transforms import rigid
 from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
+from gnss_ins_ukf.ros.odometry_publisher import OdometryPublisher
 from gnss_ins_ukf.ros.transforms import Transforms
 from gnss_ins_ukf.solution import Solution
 
@@ -22,9 +23,7 @@ _log = logging.getLogger(__name__)
 class Outputs:
     def __init__(self, node: Any, config: Config, transforms: Transforms) -> None:
         self._config, self._transforms = config, transforms
-        self._odometry = node.create_publisher(
-            require_type(ODOMETRY_TYPE), "odometry/filtered", OUTPUT
-        )
+        self._odometry = OdometryPublisher(node, "odometry/filtered")
         self._fix = node.create_publisher(require_type(FIX_TYPE), "gps/filtered", OUTPUT)
         self.map_frame: MapFrame | None = None
         if config.datum:
@@ -44,6 +43,6 @@ class Outputs:
         if self.map_frame is not None:
             state = map_state(solution, self.map_frame, config.two_d_mode)
             frames = self._transforms.world_frame, config.base_link_frame
-            self._odometry.publish(filtered_odometry_message(make, stamp_ns, *frames, state))
+            self._odometry.publish(stamp_ns, frames, *pose_and_twist(state))
             self._transforms.broadcast(stamp_ns, rigid(state.map_from_body, state.position_m))
         self._fix.publish(filtered_fix_message(make, stamp_ns, antenna_frame, solution))

@@ -24,7 +24,7 @@ from gnss_ins_ukf.gnss.sky import SkyView
 from gnss_ins_ukf.inertial.estimate import Estimate, Measurement
 from gnss_ins_ukf.inertial.memory import Key
 from gnss_ins_ukf.inertial.vectors import scaled, store
-from gnss_ins_ukf.jit import kernel
+from gnss_ins_ukf.jit import kernel, kernel_helper
 
 _Signals = tuple[Floats, Floats, Floats]  # frequency, code and C/N0
 
@@ -62,27 +62,27 @@ def measure_ionosphere(
     memory = estimate.memory.recall(_KEY)
     if epoch.time_ns - memory.time_ns < _PERIOD_NS or IONOSPHERE not in estimate.layout:
         return
-    bands = epoch.bands
-    channels, observed_m, place, white_m2, lasting_m2 = _differences(
+    bands, step_s = epoch.bands, min((epoch.time_ns - memory.time_ns) * 1e-9, gnss.lasting_time)
+    has_delays = any(block.name.startswith(BAND_DELAY) for block in estimate.layout.tail)
+    counts = memory.counts.copy() if has_delays else np.zeros(CHANNELS)
+    channels, observed_m, place, variance_m2, repeats = _differences(
         bands.transmitter, bands.channel, (bands.frequency_hz, bands.code_m, bands.cn0_dbhz),
         (epoch.frequency_hz, epoch.code_m, epoch.cn0_dbhz),
         (view.elevation_rad, view.azimuth_rad, view.ionosphere_m, view.ionosphere_mapping),
-        math.radians(gnss.elevation_mask), float(gnss.cn0_mask), float(gnss.code_sd),
+        math.radians(gnss.elevation_mask), float(gnss.cn0_mask), float(gnss.code_sd), counts,
+        gnss.lasting_time / step_s,
     )  # fmt: skip
     if not (count := len(channels)):
         return
     names = list(map(_delay_name, channels.tolist()))
     new = [name for name in dict.fromkeys(names) if name not in estimate.layout]
-    counts = np.zeros(CHANNELS) if len(new) == len(set(names)) else memory.counts.copy()
     estimate.add_blocks([Block(name, (_DELAY_SD_M,), _DELAY_WALK_M) for name in new])
     linear = np.zeros((count, estimate.layout.size))
     linear[np.arange(count), estimate.layout.starts(names)] = 1.0
     linear[:, estimate.layout[IONOSPHERE]] = place
-    step_s = min((epoch.time_ns - memory.time_ns) * 1e-9, gnss.lasting_time)
     measurement = Measurement(
-        _SOURCE, LinearOnly(count, estimate.layout.core_size), observed_m, linear,
-        white_m2 + lasting_m2, np.full((count, 2), (SOFT_GATE, HARD_GATE)),
-        repeats=_count_in(counts, channels, white_m2, lasting_m2, gnss.lasting_time / step_s),
+        _SOURCE, LinearOnly(count, estimate.layout.core_size), observed_m, linear, variance_m2,
+        np.full((count, 2), (SOFT_GATE, HARD_GATE)), repeats=repeats,
     )  # fmt: skip
     estimate.fuse(measurement)
     del estimate.outcomes[_SOURCE]  # It says nothing of the IMU, for the monitor to hear.
@@ -93,14 +93,14 @@ def measure_ionosphere(
 def _differences(
     transmitter: Ints, channel: Ints, further: _Signals, main: _Signals,
     sky: tuple[Floats, Floats, Floats, Floats],  # elevation, azimuth, ionosphere, its mapping
-    mask_rad: float, mask_dbhz: float, code_sd_m: float,
+    mask_rad: float, mask_dbhz: float, code_sd_m: float, counts: Floats, lasting_steps: float,
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:  # fmt: skip
-    """Return each usable one's channel, value, ionosphere row, and white and lasting variance."""
+    """Count the usable ones in, and return their channel, value, row, variance and repeats."""
     (hz, code_m, cn0_dbhz), (main_hz, main_m, main_dbhz) = further, main
     elevation_rad, azimuth_rad, ionosphere_m, mapping = sky
     size, n = len(channel), 0
     channels, observed_m, place = np.empty(size, np.int64), np.empty(size), np.empty((size, 3))
-    white_m2, lasting_m2 = np.empty(size), np.empty(size)
+    variance_m2, repeats = np.empty(size), np.empty(size)
     for row in range(size):
         own, delay_error_m = transmitter[row], _DELAY_ERROR_M[channel[row]]
         dispersion = (main_hz[own] / hz[row]) ** 2 - 1
@@ -113,32 +113,21 @@ def _differences(
         store(place[n], 0, scaled(pierce_point(elevation_rad[own], azimuth_rad[own]), slant))
         sine = max(math.sin(elevation_rad[own]), 0.1)
         both = code_spread(sine, cn0_dbhz[row]) ** 2 + code_spread(sine, main_dbhz[own]) ** 2
-        white_m2[n], lasting_m2[n] = (
-            code_sd_m**2 * both,
-            delay_error_m**2 + (_LOCAL_SD_M * slant) ** 2,
-        )
+        white_m2, lasting_m2 = code_sd_m**2 * both, delay_error_m**2 + (_LOCAL_SD_M * slant) ** 2
+        gained = _information(counts[channel[row]], white_m2, lasting_m2, lasting_steps)
+        variance_m2[n] = white_m2 + lasting_m2
+        repeats[n] = max(1 / (gained * variance_m2[n]), 1.0)
+        counts[channel[row]] += 1
         channels[n], n = channel[row], n + 1
-    return channels[:n], observed_m[:n], place[:n], white_m2[:n], lasting_m2[:n]
+    return channels[:n], observed_m[:n], place[:n], variance_m2[:n], repeats[:n]
 
 
-@kernel
-def _count_in(
-    counts: Floats, channels: Ints, white_m2: Floats, lasting_m2: Floats, lasting_steps: float
-) -> Floats:
-    """Add a sample to each channel's count, and return the rows' `Measurement.repeats`.
-
-    Each sample adds only what it takes from the variance of the mean, or what time has restored.
-    """
-    repeats = np.empty(len(channels))
-    for row in range(len(channels)):
-        before, white, lasting = counts[channels[row]], white_m2[row], lasting_m2[row]
-        counts[channels[row]] += 1
-        gained = (before + 1) / ((before + 1) * lasting + white) - before / (
-            before * lasting + white
-        )
-        gained += (before > 0) / (white + lasting * 2 * lasting_steps)
-        repeats[row] = max(1 / (gained * (white + lasting)), 1.0)
-    return repeats
+@kernel_helper
+def _information(before: float, white_m2: float, lasting_m2: float, lasting_steps: float) -> float:
+    """A sample adds only what it takes from the variance of the mean, or what time has restored."""
+    gained = (before + 1) / ((before + 1) * lasting_m2 + white_m2)
+    gained -= before / (before * lasting_m2 + white_m2)
+    return gained + (before > 0) / (white_m2 + lasting_m2 * 2 * lasting_steps)
 
 
 @cache

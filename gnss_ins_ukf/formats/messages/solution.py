@@ -86,12 +86,18 @@ def map_state(solution: Solution, frame: MapFrame, two_d_mode: bool = False) -> 
     )
 
 
+def pose_and_twist(state: MapState) -> tuple[tuple[Floats, Floats, Floats], ...]:
+    """Return them as `odometry_message` takes them."""
+    return (
+        (state.position_m, quaternion_from_matrix(state.map_from_body), state.pose_covariance),
+        (state.velocity_body_mps, state.angular_rate_body_radps, state.twist_covariance),
+    )
+
+
 def filtered_odometry_message(
     make: MessageFactory, stamp_ns: int, world_frame: str, child_frame: str, state: MapState
 ) -> Any:
-    pose = state.position_m, quaternion_from_matrix(state.map_from_body), state.pose_covariance
-    twist = state.velocity_body_mps, state.angular_rate_body_radps, state.twist_covariance
-    return odometry_message(make, stamp_ns, (world_frame, child_frame), pose, twist)
+    return odometry_message(make, stamp_ns, (world_frame, child_frame), *pose_and_twist(state))
 
 
 def filtered_fix_message(
