@@ -1,9 +1,8 @@
 """What the navigator reports. The enumerations' values are part of the file and message formats."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum
-
-import numpy as np
 
 from gnss_ins_ukf.arrays import Floats
 
@@ -79,9 +78,10 @@ class Solution:
         """Tell whether every number can be sent, even in single precision."""
         parts = (
             self.position_ecef_m, self.velocity_ecef_mps, self.ecef_from_body, self.antenna_ecef_m,
-            self.angular_rate_body_radps, self.covariance_ecef, self.angular_rate_variance,
+            self.angular_rate_body_radps, self.covariance_ecef,
         )  # fmt: skip
-        return bool(np.abs(np.concatenate(parts, axis=None)).max() < 1e30)
+        sizes = [math.hypot(*part.ravel().tolist()) for part in parts]
+        return math.hypot(*sizes, self.angular_rate_variance) < 1e30
 
 
 @dataclass(frozen=True, slots=True)

@@ -144,9 +144,11 @@ def _compile() -> str:
 
 
 def _warm_up_tools() -> None:
+    from gnss_ins_ukf.formats.messages.solution import warm_up_map_state
     from gnss_ins_ukf.formats.tables.track import read_track, write_track
     from gnss_ins_ukf.sim import Scenario, simulate
 
+    warm_up_map_state()
     simulation = simulate(Scenario(duration_s=2.0))
     list(simulation.epochs())
     with tempfile.TemporaryDirectory() as folder:

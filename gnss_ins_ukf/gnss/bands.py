@@ -1,9 +1,10 @@
 """Every band of an epoch's satellites, for the sources that use more than one signal of each."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,11 +19,13 @@ from gnss_ins_ukf.gnss.signals import SIGNALS_PER_BAND, satellite_id, satellite_
 from gnss_ins_ukf.jit import kernel, kernel_helper
 from gnss_ins_ukf.records import ObservationEpoch
 
+_Extended = TypeVar("_Extended", bound=Ranging)
+
 BANDS = 10
 CHANNELS = SLOTS * BANDS
 # Pilots first, and GPS's weak semi-codeless signals after the civil ones.
 _ATTRIBUTE_RANK = np.array([f"CEQLIXSPW{chr(code)}".index(chr(code)) for code in range(256)])
-ranging_fields = attrgetter(*(field.name for field in fields(Ranging)))
+_RANGING_FIELDS = attrgetter(*(field.name for field in fields(Ranging)))
 _NO_PHASE_RANK = 100
 _MOST_APART_M = 1000.0  # between the codes of one satellite
 
@@ -73,6 +76,11 @@ def channel_name(channel: int) -> str:
     """Return a name such as G05.2."""
     slot, band = divmod(channel, BANDS)
     return f"{satellite_name(satellite_id(*divmod(slot, SLOTS_PER_SYSTEM)))}.{band}"
+
+
+def extended(ranging: Ranging, kind: Callable[..., _Extended], *further: object) -> _Extended:
+    """Return the ranging as a subclass, given that one's further fields."""
+    return kind(*_RANGING_FIELDS(ranging), *further)
 
 
 def bands_of(epoch: ObservationEpoch, ranging: Ranging, table: Floats) -> Bands:

@@ -97,11 +97,12 @@ class ClockMap:
     def to_gps(self, stamp_ns: int) -> int:
         return stamp_ns + self._offset_at(stamp_ns)
 
-    def to_gps_array(self, stamps_ns: Ints) -> Ints:
-        offset_ns = self._offset_at(int(stamps_ns[0]))
-        if offset_ns == self._offset_at(int(stamps_ns[-1])):
-            return stamps_ns + offset_ns
-        return np.array([self.to_gps(stamp) for stamp in stamps_ns.tolist()], dtype=np.int64)
+    def to_gps_array(self, stamps_ns: Ints | list[int]) -> Ints:
+        stamps = stamps_ns if isinstance(stamps_ns, list) else stamps_ns.tolist()
+        offset_ns = self._offset_at(stamps[0])
+        if offset_ns == self._offset_at(stamps[-1]):
+            return np.array([stamp + offset_ns for stamp in stamps], dtype=np.int64)
+        return np.array([self.to_gps(stamp) for stamp in stamps], dtype=np.int64)
 
     def to_ros(self, time_ns: int) -> int:
         if self.source == "utc":

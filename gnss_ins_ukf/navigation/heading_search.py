@@ -13,13 +13,15 @@ from gnss_ins_ukf.geodesy.rotations import matrix_from_quaternion, skew
 from gnss_ins_ukf.inertial.estimate import Estimate
 from gnss_ins_ukf.inertial.state import (
     ANGLES,
+    ATTITUDE,
     GYRO_BIASES,
     NAVIGATION_SIZE,
     POSITIONS,
     VELOCITIES,
 )
 from gnss_ins_ukf.inertial.strapdown import EARTH_RATE_ECEF
-from gnss_ins_ukf.inertial.vectors import exponential, inverse, logarithm, multiply
+from gnss_ins_ukf.inertial.vectors import exponential, inverse, logarithm, multiply, scaled, store
+from gnss_ins_ukf.jit import kernel
 from gnss_ins_ukf.navigation.start import turn_about_antenna
 
 UNKNOWN_VARIANCE = math.pi**2 / 3  # of a uniform heading
@@ -60,9 +62,11 @@ def turn_heading(estimate: Estimate, anticlockwise_rad: float, sd_rad: float) ->
 
 
 def weights_of(members: list[Estimate]) -> Floats:
-    costs = np.nan_to_num([member.cost for member in members], nan=1e300)
-    weights: Floats = np.exp(-0.5 * _EVIDENCE_SHARE * (costs - costs.min()))
-    return weights / weights.sum()
+    costs = [1e300 if math.isnan(m.cost) else min(m.cost, 1e300) for m in members]
+    least = min(costs)
+    odds = [math.exp(-0.5 * _EVIDENCE_SHARE * (cost - least)) for cost in costs]
+    total = sum(odds)
+    return np.array([each / total for each in odds])
 
 
 def prune(members: list[Estimate]) -> list[Estimate]:
@@ -77,11 +81,23 @@ def prune(members: list[Estimate]) -> list[Estimate]:
 
 def spread_about_first(members: list[Estimate]) -> Floats:
     """Return the 9 x 9 covariance that the members add to the first one's."""
-    first, offsets = members[0], np.empty((len(members), NAVIGATION_SIZE))
-    for offset, member in zip(offsets, members, strict=True):
-        offset[:] = member.values[:NAVIGATION_SIZE] - first.values[:NAVIGATION_SIZE]
-        offset[ANGLES] = logarithm(multiply(member.attitude, inverse(first.attitude)))
-    return (offsets.T * weights_of(members)) @ offsets
+    values = np.array([member.values[:NAVIGATION_SIZE] for member in members])
+    attitudes = np.array([member.attitude for member in members])
+    return _spread_about_first(values, attitudes, weights_of(members))
+
+
+@kernel
+def _spread_about_first(values: Floats, attitudes: Floats, weights: Floats) -> Floats:
+    offsets, first = np.empty(values.shape), attitudes[0]
+    undone = inverse((first[0], first[1], first[2], first[3]))
+    for member in range(len(values)):
+        own, share = attitudes[member], math.sqrt(weights[member])
+        for state in range(ATTITUDE):
+            offsets[member, state] = share * (values[member, state] - values[0, state])
+        turn_rad = logarithm(multiply((own[0], own[1], own[2], own[3]), undone))
+        store(offsets[member], ATTITUDE, scaled(turn_rad, share))
+    spread: Floats = np.dot(offsets.T, offsets)
+    return spread
 
 
 def spread_of_guess(estimate: Estimate) -> Floats:

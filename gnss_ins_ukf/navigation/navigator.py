@@ -174,7 +174,7 @@ class Navigator:
         if not belief.estimates:
             return None
         stretch = preview(belief, np.array([self.newest_imu_ns]))
-        if not math.isfinite(stretch.rows.sum()):
+        if not math.isfinite(sum(stretch.rows[0].tolist())):
             self._abandon()
             return None
         return solution_at(stretch, 0)

@@ -30,6 +30,7 @@ from gnss_ins_ukf.inertial.state import (
     POSITIONS,
     VELOCITIES,
 )
+from gnss_ins_ukf.inertial.vectors import add, rotate
 from gnss_ins_ukf.navigation.belief import Belief
 from gnss_ins_ukf.navigation.diagnosis import Diagnosis, diagnosis_columns
 from gnss_ins_ukf.navigation.monitor import Fit
@@ -60,6 +61,9 @@ _SOURCE_COLUMNS = (
     *(f"{name}_misfit" for name in _MISFIT_SOURCES),
 )
 _IN_USE_NS = 3_000_000_000
+# NumPy is slow with an enumeration's members.
+_OK, _DEGRADED, _FAILED = map(int, (Health.OK, Health.DEGRADED, Health.FAILED))
+_FIXED, _FLOAT, _DEAD_RECKONING = map(int, (FixType.FIXED, FixType.FLOAT, FixType.DEAD_RECKONING))
 
 
 class Stretch(NamedTuple):
@@ -122,7 +126,7 @@ def preview(belief: Belief, time_ns: Ints) -> Stretch:
 def without_details(stretch: Stretch) -> Stretch:
     """Let go of the epoch's measurements, which no row needs and which would fill the cache."""
     gnss = stretch.gnss._replace(satellites=tuple, code_outcome=None)
-    return Stretch(*stretch[:5], gnss, *stretch[6:])
+    return stretch._replace(gnss=gnss)
 
 
 def too_few_satellites(gnss: GnssSummary) -> bool:
@@ -143,19 +147,19 @@ def _where(condition: Numbers, chosen: Numbers, otherwise: Numbers) -> Numbers:
 
 
 def _health(best: Numbers, in_outage: Numbers, position_variance_m2: Numbers) -> Numbers:
-    health = _where(in_outage & (best == Health.OK.value), Health.DEGRADED.value, best)
-    return _where(position_variance_m2 > LOST_POSITION_SD_M**2, Health.FAILED.value, health)
+    health = _where(in_outage & (best == _OK), _DEGRADED, best)
+    return _where(position_variance_m2 > LOST_POSITION_SD_M**2, _FAILED, health)
 
 
 def _fix_type(latest: Numbers, age_s: Numbers, outage_s: Numbers, variance_m2: Numbers) -> Numbers:
     """Right integers are not enough: the position must be as good as users take a fix to be."""
     is_loose = (variance_m2 > _FIXED_SD_M**2) | (age_s > _FIXED_AGE_SHARE * outage_s)
-    latest = _where(is_loose & (latest == FixType.FIXED.value), FixType.FLOAT.value, latest)
-    return _where(age_s > outage_s, FixType.DEAD_RECKONING.value, latest)
+    latest = _where(is_loose & (latest == _FIXED), _FLOAT, latest)
+    return _where(age_s > outage_s, _DEAD_RECKONING, latest)
 
 
 def solution_at(stretch: Stretch, index: int) -> Solution:
-    row, time_ns = stretch.rows[index], int(stretch.time_ns[index])
+    row, time_ns = stretch.rows[index], stretch.time_ns.item(index)
     attitude = matrix_from_quaternion(row[ROW_QUATERNION])
     covariance = row[ROW_COVARIANCE].reshape(NAVIGATION_SIZE, NAVIGATION_SIZE)
     age_s = max(time_ns - stretch.gnss.accepted_ns, 0) * 1e-9
@@ -163,13 +167,15 @@ def solution_at(stretch: Stretch, index: int) -> Solution:
     variance_m2 = covariance.item(0, 0) + covariance.item(1, 1) + covariance.item(2, 2)
     variance_m2 -= stretch.gnss.unknown_height_m2
     model = stretch.model
-    antenna_m = model.lever_arm_of(stretch.values) - model.origin_of(stretch.values)
+    lever_arm_m, origin_m = model.lever_arm_of(stretch.values), model.origin_of(stretch.values)
+    arm_m = add(lever_arm_m.tolist(), origin_m.tolist(), -1.0)
+    antenna_m = add(row[POSITIONS].tolist(), rotate(row[ROW_QUATERNION].tolist(), arm_m), 1.0)
     return Solution(
         time_ns, row[POSITIONS], row[VELOCITIES], attitude, row[ROW_RATE], covariance,
-        model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9), row[POSITIONS] + attitude.dot(antenna_m),
+        model.imu.gyro_noise**2 / (RATE_WINDOW_NS * 1e-9), np.array(antenna_m),
         stretch.phase, Health(_health(_best_health(stretch), in_outage, variance_m2)),
         stretch.reset_count, 0 if in_outage else stretch.gnss.used, age_s,
-        FixType(int(_fix_type(stretch.gnss.fix_type.value, age_s, outage_s, variance_m2))),
+        FixType(int(_fix_type(stretch.gnss.fix_type, age_s, outage_s, variance_m2))),
     )  # fmt: skip
 
 

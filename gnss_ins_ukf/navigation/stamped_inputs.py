@@ -80,7 +80,8 @@ class StampedInputs:
         self._longest_gap_ns = max(round(config.imu.max_gap * 1e9), _STEADY_NS)
         self._imu_delay_ns = round(config.imu.time_offset * 1e9)
         self._stamps: list[int] = []
-        self._values: list[float] = []
+        self._accels: list[float] = []
+        self._gyros: list[float] = []
         self._waiting: list[_Waiting] = []
         self._ready: list[Record] = []
         self._strays: list[tuple[int, Sequence[float], Sequence[float]]] = []
@@ -106,8 +107,8 @@ class StampedInputs:
             self.counts["imu_stray_stamps"] += len(self._strays)
             self._strays.clear()
         self._stamps.append(stamp_ns)
-        self._values += accel
-        self._values += gyro
+        self._accels += accel
+        self._gyros += gyro
         if self.on_imu:
             accel_mps2 = np.multiply(accel, self._accel_scale)
             self.on_imu(stamp_ns, accel_mps2, np.multiply(gyro, self._gyro_scale))
@@ -247,7 +248,7 @@ class StampedInputs:
         self._waiting.append(_Waiting(len(self._stamps), stamp_ns, self.imu_stamp_ns, item, origin))
 
     def _discard_oldest(self, count: int) -> None:
-        del self._stamps[:count], self._values[: 6 * count]
+        del self._stamps[:count], self._accels[: 3 * count], self._gyros[: 3 * count]
         self._waiting = [
             entry._replace(samples_before=entry.samples_before - count)
             for entry in self._waiting
@@ -271,7 +272,8 @@ class StampedInputs:
                 self._ready.append(record)
         self._emit_samples(done, len(self._stamps))
         self._emit_rows(rows)
-        self._stamps, self._values, self._waiting, self._rewound = [], [], [], False
+        self._stamps, self._accels, self._gyros = [], [], []
+        self._waiting, self._rewound = [], False
 
     def _emit_rows(self, rows: _Rows) -> None:
         for record, samples in rows.items():
@@ -282,9 +284,9 @@ class StampedInputs:
 
     def _emit_samples(self, start: int, end: int) -> None:
         if end > start:
-            time_ns = self.clock.to_gps_array(np.array(self._stamps[start:end], dtype=np.int64))
-            values = np.array(self._values[6 * start : 6 * end], dtype=float).reshape(-1, 6)
-            accel, gyro = values[:, :3] * self._accel_scale, values[:, 3:] * self._gyro_scale
+            time_ns = self.clock.to_gps_array(self._stamps[start:end])
+            accel = _vectors(self._accels[3 * start : 3 * end], self._accel_scale)
+            gyro = _vectors(self._gyros[3 * start : 3 * end], self._gyro_scale)
             self._ready.append(ImuBlock(time_ns, accel, gyro))
 
     def _timed(self, item: ObservationEpoch | _Solution, entry: _Waiting) -> Record | None:
@@ -308,6 +310,11 @@ class StampedInputs:
         if self.clock.is_on_imu_clock(entry.stamp_ns, entry.imu_stamp_ns):
             return self.clock.to_gps(entry.stamp_ns)
         return self.clock.to_gps(entry.imu_stamp_ns - self._imu_delay_ns)
+
+
+def _vectors(readings: list[float], scale: float) -> Floats:
+    vectors = np.array(readings, dtype=float).reshape(-1, 3)
+    return vectors if scale == 1.0 else vectors * scale
 
 
 def _kind_of(item: Any) -> type:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gnss_ins_ukf.arrays import Floats, Ints
 from gnss_ins_ukf.config import Config
 from gnss_ins_ukf.config.engine import AidingSettings, AlignmentSettings, GnssSettings, ImuSettings
 from gnss_ins_ukf.estimation.integers import decorrelate, fix_integers
@@ -26,9 +27,8 @@ def warm_up(config: Config) -> None:
     gnss = GnssSettings(lever_arm=(0.0, 0.0, 0.1), differencing=config.gnss.differencing)
     aiding = AidingSettings(nhc=True)
     alignment = AlignmentSettings(heading=(0.0,))  # Constraints wait for a heading.
-    navigator = Navigator(
-        replace(config, gnss=gnss, imu=ImuSettings(), aiding=aiding, alignment=alignment)
-    )
+    settings = replace(config, gnss=gnss, imu=ImuSettings(), aiding=aiding, alignment=alignment)
+    navigator = Navigator(settings)
     start_ns, position_m = from_week(2200, 0.0), np.array([SEMI_MAJOR_AXIS_M, 0.0, 0.0])
     time_ns = start_ns + np.arange(100) * (SECOND_NS // 20)
     navigator.add(ImuBlock(time_ns, np.tile([0.0, 0.0, 9.78], (100, 1)), np.zeros((100, 3))))
@@ -47,8 +47,17 @@ def warm_up(config: Config) -> None:
     navigator.status()
     # An aircraft asks for this only once it has moved.
     force_density(time_ns, np.zeros((100, DOUBT + 1)), start_ns, start_ns + SECOND_NS)
+    _warm_up_search(replace(settings, alignment=AlignmentSettings()), time_ns, position_m)
     _warm_up_bands(epoch, config.gnss.mode == "rtk")
     _warm_up_orbits(start_ns)
+
+
+def _warm_up_search(config: Config, time_ns: Ints, position_m: Floats) -> None:
+    """A vehicle that shakes from the start has its heading searched for."""
+    navigator, shaking = Navigator(config), np.sin(np.arange(len(time_ns)) / 3)[:, None]
+    navigator.add(ImuBlock(time_ns, shaking + [0.0, 0.0, 9.78], np.zeros((len(time_ns), 3))))
+    navigator.add(PositionFix(int(time_ns[-10]), position_m, None))
+    navigator.solution()
 
 
 def _warm_up_orbits(time_ns: int) -> None:

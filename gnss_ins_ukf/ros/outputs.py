@@ -10,6 +10,7 @@ from gnss_ins_ukf.formats.messages.solution import (
     filtered_fix_message,
     map_state,
     pose_and_twist,
+    warm_up_map_state,
 )
 from gnss_ins_ukf.formats.messages.transforms import rigid
 from gnss_ins_ukf.ros.messages import OUTPUT, make, require_type
@@ -25,6 +26,7 @@ class Outputs:
         self._config, self._transforms = config, transforms
         self._odometry = OdometryPublisher(node, "odometry/filtered")
         self._fix = node.create_publisher(require_type(FIX_TYPE), "gps/filtered", OUTPUT)
+        warm_up_map_state()
         self.map_frame: MapFrame | None = None
         if config.datum:
             self.set_datum(MapFrame(config.datum[0], config.datum[1], config.datum_height))

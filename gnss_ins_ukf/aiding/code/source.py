@@ -38,7 +38,7 @@ from gnss_ins_ukf.arrays import Floats
 from gnss_ins_ukf.config.engine import EngineSettings
 from gnss_ins_ukf.estimation.screening import REJECTED
 from gnss_ins_ukf.geodesy.gps_time import SECOND_NS
-from gnss_ins_ukf.gnss.bands import BandedRanging, RangingWithMore, ranging_fields
+from gnss_ins_ukf.gnss.bands import BandedRanging, RangingWithMore, extended
 from gnss_ins_ukf.gnss.broadcast import BroadcastStore
 from gnss_ins_ukf.gnss.locks import LockTracker
 from gnss_ins_ukf.gnss.ranging import Ranging, prepare_ranging
@@ -85,8 +85,7 @@ class CodeSource:
         ranging = prepare_ranging(epoch, self._store, self._systems, self._pseudolites_ecef_m)
         has_more = len(ranging.satellite) + len(ranging.without_orbit) < len(epoch.satellite)
         if has_more and self._settings.aiding.bands:
-            fields = (*ranging_fields(ranging), epoch, self._store.table_at(epoch.time_ns))
-            return RangingWithMore(*fields)
+            return extended(ranging, RangingWithMore, epoch, self._store.table_at(epoch.time_ns))
         return ranging
 
     def set_antenna(self, antenna: ReceiverAntenna) -> None:

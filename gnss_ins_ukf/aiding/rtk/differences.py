@@ -9,7 +9,7 @@ import numpy as np
 from gnss_ins_ukf.aiding.rtk.corrections import Corrections, Orbits, phase_rates_mps
 from gnss_ins_ukf.arrays import Bools, Floats, Ints
 from gnss_ins_ukf.geodesy.earth import SPEED_OF_LIGHT_MPS
-from gnss_ins_ukf.gnss.bands import BANDS, BandedRanging, Bands, bands_of, ranging_fields
+from gnss_ins_ukf.gnss.bands import BANDS, BandedRanging, Bands, bands_of, extended
 from gnss_ins_ukf.gnss.broadcast import SLOTS, SLOTS_PER_SYSTEM
 from gnss_ins_ukf.gnss.ranging import Ranging
 from gnss_ins_ukf.gnss.signals import (
@@ -37,11 +37,8 @@ def rtk_epoch(
     observations: ObservationEpoch, ranging: Ranging, locked_since_ns: Ints, orbits: Orbits
 ) -> RtkEpoch:
     bands = bands_of(observations, ranging, orbits.table)
-    return RtkEpoch(
-        *ranging_fields(ranging), bands=bands,
-        locked_since_ns=locked_since_ns[bands.row], orbits=orbits,
-        half_cycle_unknown=observations.loss_of_lock[bands.row] & HALF_CYCLE_UNKNOWN != 0,
-    )  # fmt: skip
+    is_unknown = observations.loss_of_lock[bands.row] & HALF_CYCLE_UNKNOWN != 0
+    return extended(ranging, RtkEpoch, bands, locked_since_ns[bands.row], is_unknown, orbits)
 
 
 class Differences(NamedTuple):
