@@ -41,6 +41,7 @@ from gnss_ins_ukf.formats.messages.common import (
 from gnss_ins_ukf.formats.messages.gnss import EPHEMERIDES_TYPE, OBSERVATIONS_TYPE
 from gnss_ins_ukf.formats.messages.status import STATUS_TYPE
 from gnss_ins_ukf.formats.messages.transforms import TF_TYPE
+from gnss_ins_ukf.navigation.phases import HEADING_KNOWN_RAD
 from gnss_ins_ukf.ros.messages import BEST_EFFORT, LATCHED, RELIABLE, find_type, make
 from gnss_ins_ukf.ros.spinning import spin, take_all
 from gnss_ins_ukf.sim import GnssModel, ImuModel, Scenario, simulate
@@ -74,6 +75,7 @@ def run_bare_node(spinner: str) -> None:
         count += 1
         if count % (IMU_HZ // OUTPUT_HZ) == 0:
             odometry.publish(odometry.msg_type(header=message.header))
+            os.sched_yield()  # as the navigator does
             if tf:
                 tf.publish(tf.msg_type(transforms=[make("geometry_msgs/msg/TransformStamped")]))
             fix.publish(fix.msg_type(header=message.header))
@@ -136,7 +138,7 @@ def measure(command: list[str | Path], events: list[Event]) -> dict[str, Any]:
                 sys.exit("the node did not start")
             time.sleep(0.1)
         time.sleep(2.0)
-        sent_ns, latencies_ms = {}, []
+        sent_ns, latencies_ms, searching_ms = {}, [], []
         start_cpu_s, start_s = cpu_s(process), time.monotonic()
         for due_ns, stamp_ns, topic, data in events:
             time.sleep(max(0.0, start_s + (due_ns - events[0][0]) / 1e9 - time.monotonic()))
@@ -144,6 +146,8 @@ def measure(command: list[str | Path], events: list[Event]) -> dict[str, Any]:
                 for message, delivery in take_all(odometry):
                     arrival_ns = delivery["received_timestamp"]
                     latencies_ms.append((arrival_ns - sent_ns[stamp_of(message)]) / 1e6)
+                    if message.pose.covariance[-1] > HEADING_KNOWN_RAD**2:
+                        searching_ms.append(latencies_ms[-1])
                 sent_ns[stamp_ns] = time.time_ns()
             publishers[topic].publish(data)
         elapsed_s = time.monotonic() - start_s
@@ -154,6 +158,9 @@ def measure(command: list[str | Path], events: list[Event]) -> dict[str, Any]:
             "latency_99_ms": np.percentile(latencies_ms, 99),
             "latency_max_ms": max(latencies_ms),
         }
+        if searching_ms:  # The first output follows a second of data that waited for the clock.
+            result["first_output_ms"] = latencies_ms[0]
+            result["heading_search_max_ms"] = max(searching_ms[1:])
         time.sleep(2.5)
         if statuses := [message for message, _ in take_all(status)]:
             counters = dict(
@@ -191,7 +198,8 @@ def main() -> None:
         few = [event for event in events if event[0] - events[0][0] < BARE_DURATION_S * 1e9]
         results["navigator"] = own = measure([navigator, *flags], events)
         results["bare node, rclpy.spin"] = bare = measure([__file__, "--bare=rclpy"], few)
-        results["bare node, our wait loop"] = measure([__file__, "--bare=own"], few)
+        results["bare node, our wait loop"] = alike = measure([__file__, "--bare=own"], events)
+        own["latency_99_over_bare"] = own["latency_99_ms"] / alike["latency_99_ms"]
         own["cpu_over_bare"] = own["cpu_percent"] / bare["cpu_percent"]
     events = schedule(min(arguments.duration, RTK_DURATION_S), rtk=True)
     results["navigator, RTK"] = measure([navigator, *flags, "-p", "gnss.mode:=rtk"], events)

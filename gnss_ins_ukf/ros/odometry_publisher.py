@@ -1,5 +1,6 @@
 """Publishes odometry by filling in one message, since rclpy is slow to build its dozen parts."""
 
+import os
 from typing import Any
 
 from gnss_ins_ukf.arrays import Floats
@@ -29,3 +30,4 @@ class OdometryPublisher:
         attitude.w, attitude.x, attitude.y, attitude.z = pose[1].tolist()
         message.pose.covariance[:], message.twist.covariance[:] = pose[2].ravel(), twist[2].ravel()
         self._publisher.publish(message)
+        os.sched_yield()  # A subscriber that has woken on this core would wait for our next work.
