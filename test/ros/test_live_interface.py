@@ -119,7 +119,8 @@ def test_both_transforms_from_indoors_through_a_fix_and_a_reset(ros, start_node,
     ros.play([event for event in events if event.stamp_ns < reset_ns])
     ros.call("std_srvs/srv/Empty", "reset")
     ros.play([event for event in events if event.stamp_ns >= reset_ns])
-    last_ns = stamp_of(ros.odometry[-1])
+    odometry = list(ros.odometry)  # More may come, ahead of its transforms.
+    last_ns = stamp_of(odometry[-1])
     ros.wait_for(lambda: last_ns in transforms_from("map", tf) and stamp_of(local[-1]) >= last_ns)
 
     assert_sound(local)
@@ -134,7 +135,7 @@ def test_both_transforms_from_indoors_through_a_fix_and_a_reset(ros, start_node,
     assert np.linalg.norm(np.diff(steps_m, axis=0), axis=1).max() < 0.15
     upper, lower = transforms_from("map", tf), transforms_from("odom", tf)
     assert stamp_of(ros.odometry[0]) > outdoors_ns - 10**9 and last_ns > reset_ns
-    for message in ros.odometry:
+    for message in odometry:
         chain = matrix_of(upper[stamp_of(message)]) @ matrix_of(lower[stamp_of(message)])
         assert np.allclose(chain, pose_of(message), atol=1e-6)
 

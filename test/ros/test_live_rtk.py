@@ -103,6 +103,7 @@ def test_the_same_bytes_give_the_same_solution(shared_data, ros, start_node, tmp
     # Just after an epoch, the live output may not have its data yet.
     since_epoch_s = (offline.time_ns - end_ns) % SECOND_NS / 1e9
     rows = (since_epoch_s > late_s + 0.15) & (since_epoch_s < 0.95) & (offline.time_ns < end_ns)
+    rows &= offline.time_ns % (SECOND_NS // 2) > 0  # Nor does it wait for a tick.
     rows &= offline.time_ns > live.time_ns[0] + 2 * SECOND_NS
     offline = Track(offline.time_ns[rows], {k: v[rows] for k, v in offline.columns.items()})
     assert (offline.columns["fix_type"] == FixType.FIXED).mean() > 0.5
