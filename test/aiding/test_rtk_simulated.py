@@ -17,11 +17,13 @@ from engine_runs import (
     whole_imu,
 )
 
+from gnss_ins_ukf.config import load_config
 from gnss_ins_ukf.config.engine import FILTER_NAMES, SYSTEM_NAMES
 from gnss_ins_ukf.gnss.signals import signal_id
 from gnss_ins_ukf.navigation.navigator import Navigator
+from gnss_ins_ukf.navigation.offline import OfflineRun
 from gnss_ins_ukf.records import BaseObservations, BaseStation, ObservationEpoch
-from gnss_ins_ukf.sim import BaseModel, GnssModel
+from gnss_ins_ukf.sim import BaseModel, GnssModel, ImuModel, Scenario, simulate
 from gnss_ins_ukf.solution import FixType, GnssMode
 
 pytestmark = pytest.mark.slow
@@ -272,6 +274,26 @@ def test_a_car_holds_its_fix_in_a_street():
     counts = [len(epoch.signal) for epoch in simulation.epochs()]
     assert min(counts) < 0.75 * max(counts)
     assert_fixed(run(simulation), 15.0, 0.8)
+
+
+@pytest.mark.parametrize("seed", [127, pytest.param(144, marks=pytest.mark.exhaustive)])
+def test_reflected_code_does_not_lead_to_a_first_fix_that_is_metres_off(seed):
+    gnss = GnssModel(
+        2.0, ("gps", "galileo", "beidou"), code_sd_m=0.3, phase_sd_m=0.002, slips_per_hour=10.0,
+        multipath_sd_m=0.3, street_depth=2.0,
+    )  # fmt: skip
+    origin = 55.0 - 5 * (seed % 20), 31.0 * seed % 360 - 180, 100.0
+    imu = ImuModel(50.0, accel_scale_sd=None, gyro_scale_sd=None)
+    base = BaseModel((2400.0, 1800.0, 30.0), rate_hz=2.0, slips_per_hour=2.0)
+    street = simulate(
+        Scenario("land", 120.0, seed, 10.0, origin=origin, imu=imu, gnss=gnss, base=base)
+    )
+    settings = {"gnss.mode": "rtk", "rtk.base_position": street.settings()["rtk.base_position"]}
+    track = OfflineRun(load_config("land", settings), street.imu(), street.gnss()).track()
+    truth = street.truth(track.time_ns)
+    north_m = (track.columns["lat_deg"] - truth.columns["lat_deg"]) * 111e3
+    up_m = track.columns["height_m"] - truth.columns["height_m"]
+    assert np.hypot(north_m, up_m)[track.columns["fix_type"] == FIXED].max() < 0.5
 
 
 def test_further_bands_measure_an_ionosphere_that_the_model_misses():

@@ -66,6 +66,10 @@ class IntegersWatch(NamedTuple):
         step_s: float, failure_rate: float,
     ) -> tuple["IntegersWatch", Ambiguities]:  # fmt: skip
         """Set the estimate's condition, and condemn the ambiguities that have gone astray."""
+        # With no recent fix to tie it down, the float solution rests on code, whose reflections no
+        # covariance bounds. Squaring the rate allows for twice the stated covariance.
+        if time_s - self.firm_s > _SHIFT_TIME_S:
+            failure_rate **= 2
         fix = partial(fix_ambiguities, estimate, ambiguities, time_s)
         left_out = self.left_out if time_s - self.left_out_s < _LEFT_OUT_S else 0.0
         fixing, tried = fix(failure_rate, self.fixing.start, left_out), self.tried
