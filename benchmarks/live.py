@@ -181,7 +181,7 @@ def measure(command: list[str | Path], events: list[Event]) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("duration", type=float, nargs="?", default=600.0, help="seconds")
+    parser.add_argument("duration", type=float, nargs="?", default=300.0, help="seconds")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--rtk-only", action="store_true", help="measure only the node in RTK")
     parser.add_argument("--bare", choices=("rclpy", "own"), help=argparse.SUPPRESS)

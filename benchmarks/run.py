@@ -22,7 +22,7 @@ PARTS = ("peers", "filters", "ppp", "run", "start", "long", "smooth", "sweep", "
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of: {', '.join(PARTS)}")
-    parser.add_argument("--live-seconds", default="600", help="default %(default)s")
+    parser.add_argument("--live-seconds", default="300", help="default %(default)s")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(sorted(unknown))}")

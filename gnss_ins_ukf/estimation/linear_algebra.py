@@ -79,8 +79,8 @@ def _divide_by_loops(lower: Floats, upper: Floats) -> None:
     for j in range(len(upper) - 1, -1, -1):
         scale = 1.0 / upper[j, j]
         for i in range(_index(j), _index(len(lower))):
-            total = 0.0
-            for k in range(_index(j + 1), min(i + _index(1), _index(len(upper)))):
+            total, end = 0.0, min(_index(i) + _index(1), _index(len(upper)))
+            for k in range(_index(j + 1), end):
                 total += lower[i, k] * upper[j, k]
             lower[i, j] = (lower[i, j] - total) * scale
 
