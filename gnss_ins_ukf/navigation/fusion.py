@@ -100,9 +100,11 @@ def _alone(belief: Belief, event: GnssEvent) -> GnssAlone | None:
             return alone
     if not event.is_raw or belief.time_ns - belief.solved_alone_ns < _STANDALONE_NS:
         return None
-    coded = summary_of(best).code_outcome
-    if coded and 0 < best.time_ns - coded.time_ns < _STANDALONE_NS:
-        return None  # The next epoch with code brings its Doppler rows too.
+    # The next epoch with code brings Doppler rows, which are as good while the filter is sound.
+    coded, check = summary_of(best).code_outcome, belief.heading_check
+    is_sound = belief.phase == Phase.NAVIGATION and check.is_confirmed and not check.is_doubtful
+    if is_sound and coded and 0 < best.time_ns - coded.time_ns < _STANDALONE_NS:
+        return None
     belief.solved_alone_ns = belief.time_ns
     fix = event.source.standalone_fix(event.epoch)
     return of_standalone_fix(fix, time_ns) if fix and fix.trust else None
