@@ -116,6 +116,7 @@ class CarrierUpdate:
             integers, ambiguities = self._memory.integers.with_epoch(
                 estimate, self._geometry.antenna, self._memory.ambiguities, self._time_s,
                 min(self._interval_s, 1.0), config.rtk.failure_rate,
+                1.0 - float(self._noise.is_plain[phases].mean()),
             )  # fmt: skip
             self._memory = self._memory._replace(integers=integers, ambiguities=ambiguities)
         if self._memory.integers.is_misled or self._memory.short_epochs >= _SHORT_EPOCHS:

@@ -63,13 +63,16 @@ class IntegersWatch(NamedTuple):
 
     def with_epoch(
         self, estimate: Estimate, antenna: Antenna, ambiguities: Ambiguities, time_s: float,
-        step_s: float, failure_rate: float,
+        step_s: float, failure_rate: float, suspect_share: float,
     ) -> tuple["IntegersWatch", Ambiguities]:  # fmt: skip
-        """Set the estimate's condition, and condemn the ambiguities that have gone astray."""
+        """Set the estimate's condition, and condemn the ambiguities that have gone astray.
+
+        `suspect_share` of the signals show signs of reflection.
+        """
         # With no recent fix to tie it down, the float solution rests on code, whose reflections no
-        # covariance bounds. Squaring the rate allows for twice the stated covariance.
+        # covariance bounds. The rate to the power k allows for k times the stated covariance.
         if time_s - self.firm_s > _SHIFT_TIME_S:
-            failure_rate **= 2
+            failure_rate **= 1 + 2 * suspect_share
         fix = partial(fix_ambiguities, estimate, ambiguities, time_s)
         left_out = self.left_out if time_s - self.left_out_s < _LEFT_OUT_S else 0.0
         fixing, tried = fix(failure_rate, self.fixing.start, left_out), self.tried
