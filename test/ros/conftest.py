@@ -166,6 +166,17 @@ class Process:
             assert not ended and time.monotonic() < deadline, f"no {text!r} in:\n{self.log()}"
             time.sleep(0.05)
 
+    @contextlib.contextmanager
+    def frozen(self):
+        """Stopped in mid-transfer, it would hold Fast DDS's shared memory and block the sender."""
+        time.sleep(0.3)
+        self.popen.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.popen.pid, os.WSTOPPED)
+        try:
+            yield
+        finally:
+            self.popen.send_signal(signal.SIGCONT)
+
     def stop(self):
         """Press Ctrl-C, and return the exit status."""
         self.popen.send_signal(signal.SIGINT)

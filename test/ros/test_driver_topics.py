@@ -1,6 +1,5 @@
 """Each driver's topics reach the running node, and their ephemerides reach its cache."""
 
-import signal
 import time
 
 import numpy as np
@@ -69,10 +68,9 @@ def test_bytes_that_were_sent_again_keep_their_place(ros, start_node, shared_dat
     ]
     # A stopped process overflows its transport. What was dropped then arrives after later pieces.
     for start in range(0, len(pieces), 1000):
-        node.popen.send_signal(signal.SIGSTOP)
-        for piece in pieces[start : start + 900]:
-            publisher.publish(piece)
-        node.popen.send_signal(signal.SIGCONT)
+        with node.frozen():
+            for piece in pieces[start : start + 900]:
+                publisher.publish(piece)
         for piece in pieces[start + 900 : start + 1000]:
             publisher.publish(piece)
             time.sleep(0.001)
