@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import random
-import time
 
 import numpy as np
 import pytest
@@ -116,11 +115,8 @@ def test_a_stalled_process_loses_nothing_and_keeps_the_order(ros, start_node, fl
     events = events_of(flight)
     odometry = ros.play(between(events, -1, 15))
     with node.frozen():
-        deadline_s = time.monotonic() + 1.0
         for event in between(events, 15, 20):
             ros.player.advertise(event.topic, type(event.message)).publish(event.message)
-        if time.monotonic() > deadline_s:
-            pytest.skip("Fast DDS blocked the sender, and so dropped data before the node had it")
     odometry += ros.play(between(events, 20, 41))
     assert np.median(distances_m(watch.track(odometry), offline(flight))[-50:]) < 0.01
     assert not {"imu_gaps", "gnss_too_late"} & set(watch.statuses[-1].counter_names)
